@@ -1,0 +1,70 @@
+"""Modelica in, FMU out: the choice of compiler, and the cache in front of it."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import fmpy
+
+from fmu_build import embedded, openmodelica
+from fmu_build.cache import cached, source_digest
+from fmu_build.errors import BuildError
+
+COMPILERS = ("auto", "openmodelica", "embedded")
+
+
+@dataclasses.dataclass(frozen=True)
+class Fmu:
+    """An FMU archive in memory, and the name of the compiler that made it."""
+
+    content: bytes = dataclasses.field(repr=False)
+    compiler: str
+
+
+def build_fmu(
+    model: str, sources: Sequence[str | os.PathLike[str]], *, compiler: str = "auto"
+) -> Fmu:
+    """Compile a Modelica model to an FMI 2.0 FMU for co-simulation and model exchange.
+
+    `sources` are `.mo` files and package folders, libraries first. `compiler` is
+    "openmodelica", "embedded", or "auto" for OpenModelica where `omc` is found.
+    """
+    if compiler not in COMPILERS:
+        raise BuildError(f'unknown compiler "{compiler}". Choose from {", ".join(COMPILERS)}.')
+    if not re.fullmatch(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", model, re.ASCII):
+        raise BuildError(f'"{model}" is not a Modelica class name, such as MyPackage.MyModel.')
+    files = [_entry_file(Path(source)) for source in sources]
+    key: list[str | bytes] = [model, fmpy.platform_tuple, source_digest(Path(__file__).parent)]
+    for file in files:
+        key.extend(_contents(file))
+
+    omc = None if compiler == "embedded" else openmodelica.find_omc()
+    if omc:
+        name = openmodelica.omc_version(omc)
+        return Fmu(cached("fmu", [name, *key], lambda: openmodelica.export(omc, model, files)), name)
+    if compiler == "openmodelica":
+        raise BuildError(
+            "OpenModelica was not found. Put omc on PATH, set OPENMODELICAHOME, "
+            "or choose the embedded compiler."
+        )
+    name = f"embedded (rumoca {version('rumoca')}, CasADi {version('casadi')})"
+    return Fmu(cached("fmu", [name, *key], lambda: embedded.export(model, files)), name)
+
+
+def _entry_file(source: Path) -> Path:
+    file = source / "package.mo" if source.is_dir() else source
+    if not file.is_file():
+        raise BuildError(f"{file}: no such Modelica file.")
+    if file.suffix != ".mo":
+        raise BuildError(f"{file}: the name of a Modelica file ends in .mo.")
+    return file.resolve()
+
+
+def _contents(file: Path) -> Iterator[str | bytes]:
+    """Yield the name and the text of every file that loading `file` reads."""
+    for member in embedded.modelica_files(file):
+        yield member.relative_to(file.parent).as_posix()
+        yield member.read_bytes()

@@ -1,0 +1,67 @@
+/* What the generated model.c gives to the runtime.
+ *
+ * Every number of a model lives in one array of doubles, v. Slot 0 is the time. The continuous
+ * states follow, then their derivatives, then everything else. */
+#ifndef MODEL_H
+#define MODEL_H
+
+#include <stddef.h>
+
+#include "sparse_lu.h"
+
+/* Generated equations: read v, write result, and use work as scratch. */
+typedef void Equations(const double *v, double *result, double *work);
+
+typedef enum {
+    ACCESS_STORED,   /* read-only, and always up to date */
+    ACCESS_COMPUTED, /* read-only, and evaluated on demand */
+    ACCESS_START,    /* settable until initialisation ends */
+    ACCESS_INPUT     /* settable at any time */
+} Access;
+
+typedef struct {
+    const char *name;
+    int slot;
+    Access access;
+    int in_jacobian;  /* whether a new value outdates the solver's Jacobian */
+    int has_partials; /* whether it is a derivative or an output */
+} Variable;
+
+/* One nonzero of d(derivatives, outputs) / d(states, inputs). */
+typedef struct {
+    int row_slot;
+    int column_slot;
+    int lu_entry; /* its place in the LU pattern, or -1 outside the state Jacobian */
+} Partial;
+
+typedef struct {
+    const char *guid;
+    int n_slots;
+    int n_work;
+    int n_variables;
+    const Variable *variables; /* indexed by value reference */
+    const double *start;       /* v after instantiation */
+
+    /* A continuous model. */
+    int n_states;
+    int uses_time;
+    double tolerance;
+    const double *nominals;
+    const char *const *state_names;
+    Equations *initialize; /* calculated parameters and starts, into v */
+    Equations *derivatives;
+    Equations *observe; /* derivatives and algebraic variables, into v */
+    Equations *partials;
+    int n_partials;
+    const Partial *partial_places;
+    LuPattern pattern;
+
+    /* A sampled model: sample runs at every multiple of v[period_slot] from v[onset_slot] on. */
+    void (*sample)(double *v, double *work);
+    int period_slot;
+    int onset_slot;
+} Model;
+
+extern const Model model;
+
+#endif

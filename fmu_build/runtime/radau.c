@@ -1,0 +1,309 @@
+#include "radau.h"
+
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+#include "model.h"
+
+#define SQRT6 2.449489742783178
+#define MAX_NEWTON 7
+#define MAX_ATTEMPTS 500000
+#define DIVERGED 1e15   /* a state this many times its nominal value has diverged */
+#define NEGLIGIBLE 1e-4 /* a Newton correction below this share of the tolerance is round-off */
+
+static const double NODES[3] = {(4.0 - SQRT6) / 10.0, (4.0 + SQRT6) / 10.0, 1.0};
+static const double ESTIMATE[3] = {(-13.0 - 7.0 * SQRT6) / 3.0, (-13.0 + 7.0 * SQRT6) / 3.0,
+                                   -1.0 / 3.0};
+
+/* The inverse of the Butcher matrix is T diag(real, re + i im) TI. */
+static const Twin EIGENVALUES = {3.637834252744496, 2.6810828736277523, -3.050430199247411};
+static const double T[3][3] = {{0.09443876248897524, -0.1412552950209542, 0.03002919410514742},
+                               {0.2502131229653333, 0.2041293522937999, -0.3829421127572619},
+                               {1.0, 1.0, 0.0}};
+static const double TI[3][3] = {{4.178718591551904, 0.3276828207610624, 0.5233764454994495},
+                                {-4.178718591551904, -0.3276828207610624, 0.4766235545005504},
+                                {0.5028726349457868, -2.571926949855605, 0.5960392048282249}};
+
+/* The solver's arrays, for the length of one call. */
+typedef struct {
+    int n;
+    double time; /* at the start of the step */
+    double *v;
+    double *jacobian;
+    Twin *lu;
+    double *x;      /* the states at the start of the step */
+    double *slope;  /* their derivatives */
+    double *weight; /* 1 / allowed error */
+    double *error;
+    double *f[3]; /* derivatives at the stages */
+    double *z[3]; /* stages, less x */
+    Twin *w;      /* TI z */
+    Twin *dw;
+    double *partials;
+    double *work;
+} Step;
+
+static size_t lu_entries(void) {
+    return model.n_states ? (size_t)model.pattern.row_start[model.n_states] : 0;
+}
+
+size_t radau_size(void) {
+    return sizeof(Radau) + lu_entries() * (sizeof(double) + sizeof(Twin));
+}
+
+size_t radau_scratch(void) {
+    return 16 * (size_t)model.n_states + (size_t)model.n_partials + (size_t)model.n_work;
+}
+
+void radau_reset(Radau *solver, double tolerance) {
+    memset(solver, 0, radau_size());
+    /* The estimate has order 3 and the solution order 5, so it may be much the larger. */
+    solver->tolerance = 0.1 * pow(tolerance, 2.0 / 3.0);
+    solver->newton_tolerance = fmin(0.03, sqrt(solver->tolerance));
+}
+
+static Step lay_out(Radau *solver, double *v, double *scratch) {
+    const int n = model.n_states;
+    double *jacobian = (double *)(solver + 1);
+    const Step step = {n,
+                       v[0],
+                       v,
+                       jacobian,
+                       (Twin *)(jacobian + lu_entries()),
+                       scratch,
+                       scratch + n,
+                       scratch + 2 * n,
+                       scratch + 3 * n,
+                       {scratch + 4 * n, scratch + 5 * n, scratch + 6 * n},
+                       {scratch + 7 * n, scratch + 8 * n, scratch + 9 * n},
+                       (Twin *)(scratch + 10 * n),
+                       (Twin *)(scratch + 13 * n),
+                       scratch + 16 * n,
+                       scratch + 16 * n + model.n_partials};
+    return step;
+}
+
+static void rewind_to_start(const Step *s) {
+    s->v[0] = s->time;
+    memcpy(s->v + 1, s->x, (size_t)s->n * sizeof(double));
+}
+
+static void evaluate(const Step *s, double time, const double *restrict offset, double *f) {
+    double *restrict states = s->v + 1;
+    s->v[0] = time;
+    for (int i = 0; i < s->n; i++) {
+        states[i] = s->x[i] + offset[i];
+    }
+    model.derivatives(s->v, f, s->work);
+}
+
+static void update_jacobian(Radau *solver, const Step *s) {
+    rewind_to_start(s);
+    model.partials(s->v, s->partials, s->work);
+    for (int k = 0; k < model.n_partials; k++) {
+        const int entry = model.partial_places[k].lu_entry;
+        if (entry >= 0) {
+            /* sqrt has no derivative at 0. Any finite stand-in only slows Newton's iteration. */
+            s->jacobian[entry] = isfinite(s->partials[k]) ? s->partials[k] : 0.0;
+        }
+    }
+    solver->jacobian_is_usable = 1;
+    solver->factored_step = 0.0;
+}
+
+static Twin shifts(double h) {
+    const Twin shift = {EIGENVALUES.real / h, EIGENVALUES.re / h, EIGENVALUES.im / h};
+    return shift;
+}
+
+static int factor(Radau *solver, const Step *s, double h) {
+    if (fabs(h - solver->factored_step) <= 1e-7 * h) {
+        return 1;
+    }
+    const int regular = lu_factor(&model.pattern, s->jacobian, shifts(h), s->lu, s->dw);
+    solver->factored_step = regular ? h : 0.0;
+    return regular;
+}
+
+/* One simplified Newton correction from the stage derivatives. Returns its weighted size. */
+static double correct(const Step *s, Twin shift, const double *f0, const double *f1,
+                      const double *f2) {
+    Twin *restrict w = s->w, *restrict dw = s->dw;
+    double *restrict z0 = s->z[0], *restrict z1 = s->z[1], *restrict z2 = s->z[2];
+    for (int i = 0; i < s->n; i++) {
+        dw[i].real =
+            TI[0][0] * f0[i] + TI[0][1] * f1[i] + TI[0][2] * f2[i] - shift.real * w[i].real;
+        dw[i].re = TI[1][0] * f0[i] + TI[1][1] * f1[i] + TI[1][2] * f2[i] -
+                   (shift.re * w[i].re - shift.im * w[i].im);
+        dw[i].im = TI[2][0] * f0[i] + TI[2][1] * f1[i] + TI[2][2] * f2[i] -
+                   (shift.re * w[i].im + shift.im * w[i].re);
+    }
+    lu_solve(&model.pattern, s->lu, dw);
+    double sum = 0.0;
+    for (int i = 0; i < s->n; i++) {
+        const Twin d = dw[i];
+        const Twin next = {w[i].real + d.real, w[i].re + d.re, w[i].im + d.im};
+        sum += (d.real * d.real + d.re * d.re + d.im * d.im) * s->weight[i] * s->weight[i];
+        w[i] = next;
+        z0[i] = T[0][0] * next.real + T[0][1] * next.re + T[0][2] * next.im;
+        z1[i] = T[1][0] * next.real + T[1][1] * next.re + T[1][2] * next.im;
+        z2[i] = next.real + next.re;
+    }
+    return sqrt(sum / (3.0 * s->n));
+}
+
+/* Solve for the stages. Returns the number of iterations, or 0 if they do not converge. */
+static int newton(const Radau *solver, const Step *s, double h) {
+    const Twin shift = shifts(h);
+    double previous = 0.0;
+    memset(s->z[0], 0, 3 * (size_t)s->n * sizeof(double));
+    memset(s->w, 0, (size_t)s->n * sizeof(Twin));
+    for (int k = 1; k <= MAX_NEWTON; k++) {
+        double size;
+        if (k == 1 && !model.uses_time) {
+            size = correct(s, shift, s->slope, s->slope, s->slope);
+        } else {
+            for (int stage = 0; stage < 3; stage++) {
+                evaluate(s, s->time + NODES[stage] * h, s->z[stage], s->f[stage]);
+            }
+            size = correct(s, shift, s->f[0], s->f[1], s->f[2]);
+        }
+        if (size < NEGLIGIBLE) {
+            return k;
+        }
+        if (k > 1) {
+            const double rate = size / previous;
+            if (!(rate < 1.0)) {
+                return 0;
+            }
+            if (rate / (1.0 - rate) * size < solver->newton_tolerance) {
+                return k;
+            }
+        }
+        previous = size;
+    }
+    return 0;
+}
+
+/* The weighted size of the embedded error estimate; 1 is the tolerance. */
+static double estimate_error(const Step *s, double h, const double *slope) {
+    double *restrict error = s->error;
+    const double e0 = ESTIMATE[0] / h, e1 = ESTIMATE[1] / h, e2 = ESTIMATE[2] / h;
+    for (int i = 0; i < s->n; i++) {
+        error[i] = slope[i] + e0 * s->z[0][i] + e1 * s->z[1][i] + e2 * s->z[2][i];
+    }
+    lu_solve_real(&model.pattern, s->lu, error);
+    double sum = 0.0;
+    for (int i = 0; i < s->n; i++) {
+        sum += error[i] * error[i] * s->weight[i] * s->weight[i];
+    }
+    return sqrt(sum / s->n);
+}
+
+static double step_error(const Step *s, double h) {
+    const double error = estimate_error(s, h, s->slope);
+    if (error <= 1.0) {
+        return error;
+    }
+    /* The plain estimate does not vanish for a very stiff mode that the step has damped. */
+    evaluate(s, s->time, s->error, s->f[0]);
+    return estimate_error(s, h, s->f[0]);
+}
+
+/* Take x, its derivatives and its weights from v, and check them. */
+static RadauStatus begin_step(Radau *solver, Step *s) {
+    s->time = s->v[0];
+    memcpy(s->x, s->v + 1, (size_t)s->n * sizeof(double));
+    model.derivatives(s->v, s->slope, s->work);
+    for (int i = 0; i < s->n; i++) {
+        if (!isfinite(s->slope[i])) {
+            solver->culprit = i;
+            return RADAU_NOT_FINITE;
+        }
+        s->weight[i] = 1.0 / (solver->tolerance * (model.nominals[i] + fabs(s->x[i])));
+    }
+    return RADAU_OK;
+}
+
+static RadauStatus accept_step(Radau *solver, const Step *s, double time) {
+    for (int i = 0; i < s->n; i++) {
+        s->v[1 + i] = s->x[i] + s->z[2][i];
+        if (!(fabs(s->v[1 + i]) < DIVERGED * model.nominals[i])) {
+            solver->culprit = i;
+            rewind_to_start(s);
+            return RADAU_DIVERGED;
+        }
+    }
+    s->v[0] = time;
+    solver->steps++;
+    return RADAU_OK;
+}
+
+/* Give up, and blame the state that moves fastest against its tolerance. */
+static RadauStatus give_up(Radau *solver, const Step *s, RadauStatus status) {
+    int worst = 0;
+    for (int i = 1; i < s->n; i++) {
+        if (fabs(s->slope[i]) * s->weight[i] > fabs(s->slope[worst]) * s->weight[worst]) {
+            worst = i;
+        }
+    }
+    solver->culprit = worst;
+    rewind_to_start(s);
+    return status;
+}
+
+RadauStatus radau_advance(Radau *solver, double *v, double span, double *scratch) {
+    Step s = lay_out(solver, v, scratch);
+    const double start = v[0];
+    double done = 0.0; /* counted from the start of the span, which keeps tiny steps exact */
+    int jacobian_is_fresh = 0;
+    RadauStatus status = begin_step(solver, &s);
+
+    for (int attempt = 0; status == RADAU_OK; attempt++) {
+        /* Equal steps to the end of the span let the LU factors serve again. */
+        const double left = span - done, proposed = solver->proposed_step;
+        const double count = proposed > 0.0 && proposed < left ? ceil(left / proposed - 1e-6) : 1.0;
+        const double h = left / count;
+        if (attempt == MAX_ATTEMPTS) {
+            return give_up(solver, &s, RADAU_TOO_MANY_STEPS);
+        }
+        if (count > 1.0 && h < fmax(4.0 * DBL_EPSILON * done, 1e-30)) {
+            return give_up(solver, &s, RADAU_STEP_TOO_SMALL);
+        }
+        if (!solver->jacobian_is_usable) {
+            update_jacobian(solver, &s);
+            jacobian_is_fresh = 1;
+        }
+
+        const int iterations = factor(solver, &s, h) ? newton(solver, &s, h) : 0;
+        if (!iterations) {
+            solver->rejections++;
+            solver->jacobian_is_usable = jacobian_is_fresh;
+            solver->proposed_step = jacobian_is_fresh ? 0.5 * h : h;
+            continue;
+        }
+        const double error = step_error(&s, h);
+        const double growth = 0.9 / sqrt(sqrt(error + 1e-12));
+        if (!(error <= 1.0)) {
+            solver->rejections++;
+            solver->proposed_step = h * fmax(growth, 0.1);
+            continue;
+        }
+
+        done += h;
+        status = accept_step(solver, &s, start + (count == 1.0 ? span : done));
+        /* A change of under a fifth is not worth new factors. */
+        solver->proposed_step = growth < 1.2 ? h : h * fmin(growth, 8.0);
+        if (growth > 8.0 && proposed > solver->proposed_step) {
+            solver->proposed_step = proposed; /* the span, not the error, kept this step short */
+        }
+        solver->jacobian_is_usable = iterations <= 2;
+        jacobian_is_fresh = 0;
+        if (count == 1.0 || status != RADAU_OK) {
+            break;
+        }
+        status = begin_step(solver, &s);
+    }
+    return status;
+}

@@ -1,0 +1,66 @@
+"""Finding a C compiler, and making a shared library with it."""
+
+import importlib.util
+import os
+import shlex
+import shutil
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import fmpy
+
+from fmu_build.errors import BuildError
+from fmu_build.process import run_tool
+
+FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
+
+# Without fused multiply-add, results do not depend on which of two builds the compiler fused.
+_FLAGS = ["-fno-math-errno", "-ffp-contract=off", "-fvisibility=hidden"]
+
+
+def find_c_compiler() -> list[str]:
+    """Return the command of a GCC-like compiler: `$CC`, one on PATH, or the ziglang package."""
+    if chosen := os.environ.get("CC", "").strip():
+        command = [chosen] if shutil.which(chosen) else shlex.split(chosen, os.name == "posix")
+        if not (program := shutil.which(command[0])):
+            raise BuildError(f'the C compiler "{chosen}", named by CC, was not found.')
+        return [os.path.abspath(program), *command[1:]]
+    for name in ("cc", "gcc", "clang"):
+        if program := shutil.which(name):
+            return [os.path.abspath(program)]
+    if importlib.util.find_spec("ziglang"):
+        # zig would otherwise tune the binary to this processor, and the FMU would not travel.
+        return [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-g0"]
+    raise BuildError(
+        "no C compiler was found. Install gcc or clang, name one in CC, or run: pip install ziglang"
+    )
+
+
+def link_library(folder: Path, sources: Mapping[str, Sequence[str]]) -> bytes:
+    """Compile C files in `folder`, each with its own extra flags, into one shared library."""
+    compiler = find_c_compiler()
+    flags = _FLAGS if os.name == "nt" else [*_FLAGS, "-fPIC"]
+
+    def call(*arguments: str) -> None:
+        status, output = run_tool([*compiler, *arguments], folder)
+        if status:
+            raise BuildError(f"the C compiler ({shlex.join(compiler)}) failed:\n{output[-4000:]}")
+
+    with tempfile.TemporaryDirectory(prefix="fmu-objects-") as scratch:
+        objects = {name: str(Path(scratch, f"{k}.o")) for k, name in enumerate(sources)}
+
+        def compile_one(name: str) -> None:
+            source = os.path.join(os.curdir, name)
+            call(*flags, *sources[name], "-I.", f"-I{FMI_HEADERS}", "-c", source, "-o", objects[name])
+
+        pool = ThreadPoolExecutor(os.cpu_count())
+        try:
+            list(pool.map(compile_one, sources))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        library = Path(scratch, f"library{fmpy.sharedLibraryExtension}")
+        call("-shared", "-o", str(library), *objects.values(), "-lm")
+        return library.read_bytes()

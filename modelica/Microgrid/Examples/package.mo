@@ -1,0 +1,3 @@
+within Microgrid;
+package Examples "Models that simulate as they are"
+end Examples;

@@ -1,0 +1,3 @@
+within Microgrid;
+package Interfaces "Connectors and partial models"
+end Interfaces;
