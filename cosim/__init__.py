@@ -1,0 +1,2 @@
+from cosim.casefile.reader import load_case
+from cosim.studies.running import run

@@ -1,0 +1,1 @@
+"""Case files: finding, decoding, reading, overriding and writing them."""

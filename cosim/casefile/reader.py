@@ -1,0 +1,232 @@
+"""Reading a case, with all of its mistakes reported at once."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.case import Case, event_targets
+from cosim.casefile.bundled import DEFAULT_CASE, bundled_cases
+from cosim.casefile.document import (
+    COMPONENTS,
+    FORMAT_VERSION,
+    LISTS,
+    MAPS,
+    NUMBERS,
+    TABLES,
+    TOP_LEVEL,
+    Document,
+    keys_of,
+    to_document,
+)
+from cosim.casefile.overrides import apply_overrides
+from cosim.casefile.text import number_hint, read_document, to_number
+from cosim.names import plant_names, port
+from pycontrol import InputError, Microgrid
+from pycontrol.network import size_problems
+from pycontrol.rules import field_problem, show, suggest
+
+CaseLike = Case | str | os.PathLike[str]
+
+_MOST_PROBLEMS = 50
+
+
+def load_case(source: CaseLike = DEFAULT_CASE, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read a case file or a bundled case, or copy a `Case`, with `overrides` applied.
+
+    `overrides` maps keys such as "der2.mp", "*.mp" or "controller.kind" to values.
+    Raises `InputError` with every mistake that was found.
+    """
+    if isinstance(source, Case) and not overrides:
+        return source
+    path = source.path if isinstance(source, Case) else _find(source)
+    name = source.name if isinstance(source, Case) else Path(source).stem
+    reader = _Reader()
+    case = None
+    with reader.collecting():
+        raw = to_document(source) if isinstance(source, Case) else read_document(_find(source))
+        document = reader.normalize(raw)
+        reader.problems += apply_overrides(document, overrides or {})
+        case = reader.read(reader.normalize(document))
+    if reader.problems or case is None:
+        problems = list(dict.fromkeys(reader.problems))
+        if len(problems) > _MOST_PROBLEMS:
+            problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS} more mistakes."]
+        label = name if isinstance(source, Case) else os.fspath(source)
+        raise InputError(*(f"{label}: {problem}" for problem in problems))
+    return dataclasses.replace(case, name=name, path=path and path.resolve())
+
+
+def _find(source: str | os.PathLike[str]) -> Path:
+    path, cases = Path(source), bundled_cases()
+    if os.path.exists(path) and not (path.is_dir() and str(source).lower() in cases):
+        return path
+    if str(source).lower() in cases:
+        return cases[str(source).lower()]
+    raise InputError(f"{source}: there is no such file or bundled case.{suggest(str(source), cases)}")
+
+
+class _Reader:
+    """Collects problems while it reads. A bad value is replaced, so that later checks still run."""
+
+    def __init__(self) -> None:
+        self.problems: list[str] = []
+
+    @contextlib.contextmanager
+    def collecting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.problems += error.problems
+
+    def normalize(self, raw: Document) -> Document:
+        """Give every part its type and every key its own spelling, and drop what is unknown."""
+        version = raw.get("format_version", FORMAT_VERSION)
+        if to_number(str(version)) != FORMAT_VERSION:
+            raise InputError(
+                f"format_version is {show(version)}, but this release reads {FORMAT_VERSION}. "
+                "Upgrade microgrid-cosim."
+            )
+        document = self._keys(raw, TOP_LEVEL, "top level")
+        for name, kind in TABLES.items():
+            document[name] = self._keys(document.get(name, {}), keys_of(kind), name)
+        for name in MAPS:
+            document[name] = dict(self._flatten(self._table(document.get(name, {}), name), name))
+        for name, kind in LISTS.items():
+            items = document.get(name, [])
+            items = items if isinstance(items, list | tuple) else [items]
+            if name in COMPONENTS and (too_many := list(size_problems({f"{name}s": len(items)}))):
+                raise InputError(*too_many)
+            document[name] = [
+                self._keys(item, keys_of(kind), _place(name, count, item))
+                for count, item in enumerate(items, 1)
+                if isinstance(item, dict) or self._table(item, f"{name} {count}")
+            ]
+        return document
+
+    def _table(self, table: Any, place: str) -> Document:
+        if isinstance(table, Mapping):
+            return dict(table)
+        self.problems.append(f"{place}: expected one table of keys, not {show(table)}.")
+        return {}
+
+    def _keys(self, table: Any, known: Collection[str], place: str) -> Document:
+        spelling = {key.lower(): key for key in known}
+        result: Document = {}
+        for key, value in self._table(table, place).items():
+            spelled = spelling.get(key.strip().lower())
+            if spelled is None and key.lower() in NUMBERS:
+                self.problems.append(f"{place}: {key} belongs at the top, before the first table.")
+            elif spelled is None:
+                self.problems.append(f"{place}: unknown key {show(key)}.{suggest(key, known)}")
+            elif spelled not in result:
+                result[spelled] = value
+            else:
+                self.problems.append(f"{place}: {spelled} is spelled in two ways. Keep one.")
+        return result
+
+    def _flatten(self, table: Document, place: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
+        """TOML reads an unquoted der1.vod as nested tables."""
+        for key, value in table.items():
+            if isinstance(value, dict) and depth < 3:
+                yield from ((f"{key}.{k}", v) for k, v in self._flatten(value, place, depth + 1))
+            else:
+                yield key, value
+
+    def read(self, document: Document) -> Case | None:
+        lists = {
+            name: [self._build(kind, table, _place(name, k, table)) for k, table in enumerate(document[name], 1)]
+            for name, kind in LISTS.items()
+        }
+        tables = {name: self._build(kind, document[name], name) for name, kind in TABLES.items()}
+        top = {key: document[key] for key in NUMBERS if key in document}
+        numbers = self._values(Microgrid, top, "top level")
+        if any(None in lists[name] for name in COMPONENTS):
+            return None
+        grid = Microgrid(*(lists[name] for name in COMPONENTS), **numbers)
+
+        targets = {target.lower(): target for target in event_targets(grid)}
+        events = [
+            dataclasses.replace(event, set=targets.get(event.set.lower(), event.set))
+            for event in lists["event"]
+            if event
+        ]
+        initial = {}
+        for name, value in self._respell(document["initial"], grid.state_names, "initial").items():
+            with self.collecting():
+                initial[name] = _as_number(value, f"initial: {name}")
+        plant = self._respell(document["plant"], plant_names(grid), "plant")
+        if tables["simulation"] is None:  # its stand-in must not make every event late
+            tables["simulation"] = TABLES["simulation"](stop=1e6, step=1e3)
+        settings = {name: table for name, table in tables.items() if table}
+        return Case(grid, initial=initial, events=events, plant=plant, **settings)
+
+    def _respell(self, table: Document, names: Iterable[str], place: str) -> Document:
+        spelling = {port(name).lower(): name for name in names}
+        result = {spelling.get(port(k).strip().lower(), k): value for k, value in table.items()}
+        if len(result) < len(table):
+            self.problems.append(f"{place}: a name is given twice, in two spellings.")
+        return result
+
+    def _values(self, kind: type[Any], table: Document, place: str) -> Document:
+        """Convert and check the given values, and return the good ones by field name."""
+        fields, values = keys_of(kind), {}
+        for key, given in table.items():
+            with self.collecting():
+                value = _convert(fields[key], given, f"{place}: {key}")
+                if problem := field_problem(fields[key], value):
+                    raise InputError(f"{place}: {key} {problem}")
+                values[fields[key].name] = value
+        return values
+
+    def _build(self, kind: type[Any], table: Document, place: str) -> Any:
+        values = self._values(kind, table, place)
+        all_good = len(values) == len(table)
+        for key, field in keys_of(kind).items():
+            if field.default is dataclasses.MISSING and field.name not in values:
+                if key not in table:
+                    self.problems.append(f'{place}: the key "{key}" is missing.')
+                if "rule" not in field.metadata or kind not in COMPONENTS.values():
+                    return None
+                values[field.name] = 1.0
+        if all_good or kind in COMPONENTS.values():
+            with self.collecting():
+                return kind(**values)
+        return None
+
+
+def _place(kind: str, count: int, table: Any) -> str:
+    names = [v for k, v in table.items() if k.lower() == "name"] if isinstance(table, dict) else []
+    return f"{kind} {show(names[0]) if names and kind in COMPONENTS else count}"
+
+
+def _convert(field: "dataclasses.Field[Any]", value: Any, place: str) -> Any:
+    """Take the harmless other forms of a value: a quoted number, another letter case, bus = 1."""
+    if "rule" in field.metadata:
+        if field.metadata["many"] and isinstance(value, list | tuple | np.ndarray):
+            if not len(value):
+                raise InputError(f"{place} is an empty list.")
+            return [_as_number(item, place) for item in value]
+        return _as_number(value, place)
+    if isinstance(field.default, bool):
+        if str(value).strip().lower() not in {"true", "false"}:
+            raise InputError(f"{place} must be true or false, not {show(value)}.")
+        return str(value).strip().lower() == "true"
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError(f"{place} must be text in quotes, not {show(value)}.")
+    text = str(value).strip()
+    return text.lower().replace("_", "-") if "choices" in field.metadata else text
+
+
+def _as_number(value: Any, place: str) -> Any:
+    if not isinstance(value, str):
+        return value
+    if (number := to_number(value)) is not None:
+        return number
+    if hint := number_hint(value):
+        raise InputError(f"{place}: {hint}")
+    raise InputError(f"{place} must be a number, not {show(value)}.")

@@ -1,0 +1,1 @@
+"""Running FMUs. This package knows nothing of microgrids."""

@@ -1,0 +1,196 @@
+"""FMI 2.0 and 3.0 instances on FMPy."""
+
+import collections
+import contextlib
+import ctypes
+import functools
+import itertools
+import os
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from fmpy import fmi1, fmi2, fmi3
+
+from cosim.errors import FmuError
+from cosim.importers.archive import Archive
+from cosim.importers.interface import Call, EventUpdate, write_once
+from pycontrol.network import Array
+
+_WARNING = 1
+_DOUBLES = ctypes.POINTER(ctypes.c_double)
+_numbers = itertools.count(1)
+_loading = threading.Lock()  # FMPy changes the working folder while it loads a binary
+_logs: dict[bytes, collections.deque[str]] = {}
+
+
+def _record(log: collections.deque[str], status: int, message: bytes | None) -> None:
+    if status >= _WARNING and message:
+        log.append(message.decode(errors="replace").strip())
+
+
+def _route(environment: Any, name: bytes, status: int, category: bytes, message: bytes) -> None:
+    if name in _logs:
+        _record(_logs[name], status, message)
+    else:
+        fmi1.printLogMessage(environment, name, status, category, message)
+
+
+@functools.cache
+def _fmi2_callbacks() -> Any:
+    """FMPy's proxy, which formats log messages, keeps one logger for the whole process."""
+    callbacks = fmi2.fmi2CallbackFunctions()
+    callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(_route)
+    callbacks.allocateMemory = fmi2.defaultCallbacks.allocateMemory
+    callbacks.freeMemory = fmi2.defaultCallbacks.freeMemory
+    with contextlib.suppress(AttributeError):  # there is no proxy for some platforms
+        fmi2.addLoggerProxy(ctypes.byref(callbacks))
+    return callbacks
+
+
+class FmpyInstance:
+    """An instance for either interface.
+
+    FMPy loads and initialises it. The calls of the master's loop go straight to the same binary
+    with arguments that are converted once, which saves most of the cost of a step.
+    """
+
+    def __init__(self, archive: Archive) -> None:
+        self._is_fmi3 = archive.is_fmi3
+        self._name = f"plant{next(_numbers)}"
+        self._log = _logs[self._name.encode()] = collections.deque(maxlen=5)
+        self._failed = False
+        kinds = {
+            (False, "cs"): fmi2.FMU2Slave,
+            (False, "me"): fmi2.FMU2Model,
+            (True, "cs"): fmi3.FMU3Slave,
+            (True, "me"): fmi3.FMU3Model,
+        }
+        try:
+            with _loading, contextlib.chdir(os.getcwd()):
+                self._fmu = kinds[archive.is_fmi3, archive.interface](
+                    guid=archive.description.guid,
+                    modelIdentifier=archive.capabilities.modelIdentifier,
+                    unzipDirectory=str(archive.folder),
+                    instanceName=self._name,
+                )
+            if archive.is_fmi3:
+                self._fmu.instantiate(logMessage=lambda _, s, __, text: _record(self._log, s, text))
+            else:
+                self._fmu.instantiate(callbacks=_fmi2_callbacks())
+        except Exception as error:  # FMPy raises plain Exception
+            del _logs[self._name.encode()]
+            raise self._error(f"{archive.label} could not be loaded. {error}") from None
+        self._component = ctypes.c_void_p(self._fmu.component)
+        self._time, self._span = ctypes.c_double(), ctypes.c_double()
+        self._stop_request = ctypes.c_bool(False)
+        if archive.interface == "cs":
+            self._do_step = self._bind_do_step()
+
+    def _error(self, fallback: str) -> FmuError:
+        self._failed = True
+        logged = " ".join(self._log)
+        self._log.clear()
+        return FmuError(f"{logged} ({fallback})" if logged else fallback)
+
+    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        try:
+            return getattr(self._fmu, method)(*arguments, **options)
+        except fmi1.FMICallException as error:
+            raise self._error(f"{error.function} failed") from None
+
+    def _bind(self, function: str, *arguments: Any) -> Callable[[], int]:
+        # Indexing gives a fresh function object, without the checks of argument types.
+        return functools.partial(self._fmu.dll[function], self._component, *arguments)
+
+    def _bind_do_step(self) -> Callable[[], int]:
+        if not self._is_fmi3:
+            return self._bind("fmi2DoStep", self._time, self._span, ctypes.c_int(1))
+        flags = [ctypes.c_bool(), self._stop_request, ctypes.c_bool(), ctypes.c_double()]
+        pointers = map(ctypes.pointer, flags)
+        return self._bind("fmi3DoStep", self._time, self._span, ctypes.c_bool(True), *pointers)
+
+    def _transfer(self, verb: str, references: Sequence[int], values: Array) -> Call:
+        count = ctypes.c_size_t(len(references))
+        arguments = [(ctypes.c_uint * len(references))(*references), count]
+        arguments += [values.ctypes.data_as(ctypes.c_void_p), *[count] * self._is_fmi3]
+        name = f"fmi3{verb}Float64" if self._is_fmi3 else f"fmi2{verb}Real"
+        call = self._bind(name, *arguments)
+
+        def transfer() -> None:
+            if call() > _WARNING:
+                raise self._error(f"{name} failed")
+
+        return transfer
+
+    def initialize(
+        self, starts: Mapping[int, float], inputs: Mapping[int, float], tolerance: float
+    ) -> None:
+        write_once(self, starts)
+        if self._is_fmi3:
+            self._call("enterInitializationMode", tolerance=tolerance)
+        else:
+            self._call("setupExperiment", tolerance=tolerance)
+            self._call("enterInitializationMode")
+        write_once(self, inputs)
+        self._call("exitInitializationMode")
+
+    def reader(self, references: Sequence[int], values: Array) -> Call:
+        return self._transfer("Get", references, values)
+
+    def writer(self, references: Sequence[int], values: Array) -> Call:
+        return self._transfer("Set", references, values)
+
+    def step(self, time: float, span: float) -> None:
+        self._time.value = time
+        self._span.value = span
+        if self._do_step() > _WARNING or self._stop_request:
+            raise self._error(f"the FMU did not complete the step from t = {time:.9g} s")
+
+    def directional_derivative(self, unknowns: Sequence[int], known: int) -> Array:
+        return np.array(self._call("getDirectionalDerivative", unknowns, [known], [1.0]))
+
+    def close(self) -> None:
+        if _logs.pop(self._name.encode(), None) is None:
+            return
+        if not self._failed:
+            with contextlib.suppress(FmuError):
+                self._call("terminate")
+        self._fmu.freeInstance()
+
+    def _array_call(self, method: str, array: Array) -> None:
+        self._call(method, array.ctypes.data_as(_DOUBLES), len(array))
+
+    def set_time(self, time: float) -> None:
+        self._call("setTime", time)
+
+    def set_states(self, x: Array) -> None:
+        self._array_call("setContinuousStates", x)
+
+    def get_states(self, x: Array) -> None:
+        self._array_call("getContinuousStates", x)
+
+    def get_nominals(self, x: Array) -> None:
+        self._array_call("getNominalsOfContinuousStates", x)
+
+    def get_derivatives(self, dx: Array) -> None:
+        self._array_call("getContinuousStateDerivatives" if self._is_fmi3 else "getDerivatives", dx)
+
+    def get_indicators(self, z: Array) -> None:
+        self._array_call("getEventIndicators", z)
+
+    def enter_event_mode(self) -> None:
+        self._call("enterEventMode")
+
+    def update_events(self) -> EventUpdate:
+        method = "updateDiscreteStates" if self._is_fmi3 else "newDiscreteStates"
+        again, terminate, _, _, has_next, next_time = self._call(method)
+        return EventUpdate(bool(again), bool(terminate), next_time if has_next else None)
+
+    def enter_continuous_mode(self) -> None:
+        self._call("enterContinuousTimeMode")
+
+    def complete_step(self) -> tuple[bool, bool]:
+        event, terminate = self._call("completedIntegratorStep")
+        return bool(event), bool(terminate)

@@ -1,0 +1,51 @@
+"""Choosing an importer, and instantiating an FMU with it."""
+
+import contextlib
+import ctypes
+import os
+import sys
+from collections.abc import Callable, Iterator
+
+from cosim.importers.archive import Archive
+from cosim.importers.fmpy_instance import FmpyInstance
+from cosim.importers.interface import ContinuousModel, Instance
+from cosim.importers.model_exchange import ModelExchange
+from cosim.importers.pyfmi_instance import PyfmiInstance
+from pycontrol import InputError
+from pycontrol.rules import show, suggest
+
+IMPORTERS: dict[str, Callable[[Archive], ContinuousModel]] = {
+    "fmpy": FmpyInstance,
+    "pyfmi": PyfmiInstance,
+}
+
+
+def instantiate(archive: Archive, importer: str = "fmpy") -> Instance:
+    """Make an instance that steps by itself, whichever interface the archive was opened for."""
+    if importer not in IMPORTERS:
+        raise InputError(f"unknown importer {show(importer)}.{suggest(importer, IMPORTERS)}")
+    description = archive.description
+    is_chatty = "OpenModelica" in (description.generationTool or "") and os.name == "posix"
+    with _without_native_output() if is_chatty else contextlib.nullcontext():
+        instance = IMPORTERS[importer](archive)
+    if archive.interface == "cs":
+        return instance
+    sizes = description.numberOfContinuousStates, description.numberOfEventIndicators
+    return ModelExchange(instance, *sizes)
+
+
+@contextlib.contextmanager
+def _without_native_output() -> Iterator[None]:
+    """OpenModelica's FMUs print their solver's settings to standard output for each instance."""
+    flush = ctypes.CDLL(None).fflush
+    sys.stdout.flush()
+    flush(None)
+    kept = os.dup(1)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        flush(None)
+        os.dup2(kept, 1)
+        os.close(kept)

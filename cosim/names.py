@@ -1,0 +1,68 @@
+"""How the names of a case become names in Modelica and in FMUs."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from pycontrol import Microgrid
+
+_RESERVED = frozenset(
+    """
+    algorithm and annotation block break class connect connector constant constrainedby der
+    discrete each else elseif elsewhen encapsulated end enumeration equation expandable extends
+    external false final flow for function if import impure in initial inner input loop model not
+    operator or outer output package parameter partial protected public pure record redeclare
+    replaceable return stream then true type when while within
+    time Real Integer Boolean String Clock StateSelect AssertionLevel ExternalObject Connections
+    Modelica Microgrid Plant commonFrame frequency virtual_resistance
+    """.split()
+)
+
+
+def port(name: str) -> str:
+    """The FMU port of a dotted name: der1.vod is der1_vod."""
+    return name.replace(".", "_")
+
+
+def bus_instance(bus: str) -> str:
+    """A bus's name in Modelica, where no name starts with a digit."""
+    return f"bus_{bus}" if bus[0].isdigit() else bus
+
+
+def setpoint_names(grid: Microgrid) -> list[str]:
+    return [f"{inverter.name}.vset" for inverter in grid.inverters]
+
+
+def resistance_names(grid: Microgrid) -> list[str]:
+    return [f"{part.name}.r" for part in (*grid.loads, *grid.lines)]
+
+
+def observed_names(grid: Microgrid) -> list[str]:
+    """The columns of a result that are neither states nor setpoints."""
+    return [f"{i.name}.frequency" for i in grid.inverters] + [f"{bus}.v" for bus in grid.buses]
+
+
+def plant_names(grid: Microgrid) -> list[str]:
+    """Every name that a `[plant]` table can map, with its wildcard forms."""
+    names = [*grid.state_names, *observed_names(grid), *grid.parameters()]
+    names += [f"{state}.start" for state in grid.state_names]
+    return list(dict.fromkeys([*names, *("*." + n.partition(".")[2] for n in names if "." in n)]))
+
+
+def identifier_problems(grid: Microgrid) -> Iterator[str]:
+    """Find names that Modelica reserves, or that two things in the generated model would share."""
+    owners = [(part.kind, part.name) for part in grid.components]
+    owners += [("bus", bus) for bus in grid.buses]
+    for kind, name in owners:
+        if name in _RESERVED:
+            yield (
+                f'{kind} "{name}": a name cannot be a Modelica keyword or another word that the '
+                f'model reserves. Try "{name}1".'
+            )
+    ports = [*grid.state_names, *setpoint_names(grid), *resistance_names(grid)]
+    taken = Counter([*(bus_instance(name) for _, name in owners), *map(port, ports)])
+    for name, count in taken.items():
+        if count > 1:
+            yield (
+                f'the name "{name}" would stand for two things in the FMU, where a port is '
+                "<component>_<variable> and bus 1 is bus_1. Rename one of them."
+            )

@@ -1,0 +1,1 @@
+"""The studies. Each returns data with a `summary`; `cosim.reports` draws it."""

@@ -1,0 +1,168 @@
+"""The built-in secondary controllers, and their default tuning."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycontrol.errors import DesignError, InputError
+from pycontrol.koopman import lift, with_integrators
+from pycontrol.law import Law, linear_law
+from pycontrol.loop import LinearLoop, LoopCheck
+from pycontrol.small_signal import linearize
+from pycontrol.network import Array, Microgrid
+from pycontrol.recovery import RECOVERIES, lifted_law
+from pycontrol.riccati import riccati_residual, solve_riccati
+from pycontrol.rules import NON_NEGATIVE, POSITIVE, choice, number, validate
+from pycontrol.steady_state import restored_point
+
+RiccatiSolver = Callable[[Array, Array, Array, Array], Array]
+Weights = float | Sequence[float]
+
+# (q, q_integral), from the first choice to ever gentler loops for long steps and delays.
+_LQI_WEIGHTS = [(1e-3, 1e5), (3e-4, 3e4), (1e-4, 1e4), (1e-5, 1e3), (1e-6, 1e2), (1e-7, 10.0), (1e-8, 1.0)]
+_PI_INTEGRAL = [300.0, 100.0, 30.0, 10.0, 3.0, 1.0]
+_PI_PROPORTIONAL = [0.0, 0.1, 0.3]
+_MARGIN = 1.25  # a chosen loop stays stable with its lag longer by this factor
+
+
+@dataclasses.dataclass(frozen=True)
+class Tuning:
+    """Which controller to design. A value left as None is chosen to suit the network and timing.
+
+    `q`, `q_integral` and `r` are the diagonals of the LQI's weights in per unit, on the
+    observables (or states), the integrators and the inputs: one number, or one for each.
+    `kp` and `ki` (1/s) are the gains of the local PI controller.
+    """
+
+    kind: str = choice("koopman-lqi", "droop", "small-signal-lqi", "pi")
+    q: Weights | None = number(NON_NEGATIVE, None, many=True)
+    q_integral: Weights | None = number(POSITIVE, None, many=True)
+    r: Weights = number(POSITIVE, 1.0, many=True)
+    omega_b: float | None = number(POSITIVE, None)
+    recovery: str = choice(*RECOVERIES)
+    assumptions: bool = False
+    kp: float | None = number(NON_NEGATIVE, None)
+    ki: float | None = number(POSITIVE, None)
+
+    def __post_init__(self) -> None:
+        validate(self, "controller")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Design:
+    """A law, the values that were chosen for it, and the check of its sampled loop.
+
+    An LQI also has its per-unit `gain` K and the relative `residual` of its Riccati equation.
+    """
+
+    law: Law
+    chosen: dict[str, Weights]
+    check: LoopCheck | None
+    gain: Array | None = None
+    residual: float | None = None
+
+
+def design(
+    microgrid: Microgrid,
+    tuning: Tuning | None = None,
+    *,
+    reference: ArrayLike | None = None,
+    step: float = 1e-4,
+    delay: float = 0.0,
+    solver: RiccatiSolver = solve_riccati,
+) -> Design:
+    """Design a controller for sampling at `step` with measurements that are `delay` late.
+
+    The design is returned even if its loop is unstable: see `Design.check`.
+    """
+    tuning = tuning or Tuning()
+    if tuning.kind == "droop":
+        n, m = len(microgrid.state_names), len(microgrid.inverters)
+        law = linear_law(microgrid, np.zeros((m, 0)), np.zeros(n), microgrid.vset)
+        return Design(law, {}, None)
+
+    def judged(candidates: Iterator[Design]) -> Iterator[tuple[Design, bool]]:
+        for candidate in candidates:
+            loop = LinearLoop(candidate.law, reference)
+            check = loop.check(step, delay)
+            robust = check.stable and loop.check(step * _MARGIN, delay * _MARGIN).stable
+            yield dataclasses.replace(candidate, check=check), robust
+
+    tried: list[tuple[Design, bool]] = []
+    if tuning.kind == "pi":
+        tried += judged(_pi_candidates(microgrid, tuning))
+        # The quickest integrator that leaves the slowest pole near the best on offer.
+        best = min((_growth(found) for found, robust in tried if robust), default=0.0)
+        good = [found for found, robust in tried if robust and _growth(found) <= 0.8 * best]
+        if good:
+            return min(good, key=lambda found: (-np.max(found.chosen["ki"]), _growth(found)))
+    else:
+        for found, robust in judged(_lqi_candidates(microgrid, tuning, reference, solver)):
+            if robust:
+                return found
+            tried.append((found, robust))
+    return min((found for found, _ in tried), key=_growth)
+
+
+def _growth(found: Design) -> float:
+    return found.check.growth if found.check else np.inf
+
+
+def _pi_candidates(grid: Microgrid, tuning: Tuning) -> Iterator[Design]:
+    """u = vset + kp e + ki ∫e at each inverter, with e its own reference − vod."""
+    n, m = len(grid.state_names), len(grid.inverters)
+    for ki, kp in itertools.product(
+        _PI_INTEGRAL if tuning.ki is None else [tuning.ki],
+        _PI_PROPORTIONAL if tuning.kp is None else [tuning.kp],
+    ):
+        gain = -np.hstack([np.zeros((m, n)), ki * np.eye(m), kp * np.eye(m)])
+        yield Design(linear_law(grid, gain, np.zeros(n), grid.vset), {"kp": kp, "ki": ki}, None)
+
+
+def _lqi_candidates(
+    grid: Microgrid, tuning: Tuning, reference: ArrayLike | None, solver: RiccatiSolver
+) -> Iterator[Design]:
+    m = len(grid.inverters)
+    chosen: dict[str, Weights] = {}
+    if tuning.kind == "koopman-lqi":
+        model = lift(grid, assumptions=tuning.assumptions, omega_b=tuning.omega_b)
+        A, B, _ = model.augmented_matrices()
+        chosen["omega_b"] = model.omega_b
+
+        def make_law(K: Array) -> Law:
+            return lifted_law(model, K, reference=reference, recovery=tuning.recovery, r=tuning.r)
+    else:
+        rest = restored_point(grid, reference)
+        C = np.eye(len(rest.x))[grid.indices("vod"), 1:]
+        A, B, _ = with_integrators(*linearize(grid, rest), C)
+
+        def make_law(K: Array) -> Law:
+            scale = np.concatenate([grid.state_bases, grid.vset])
+            gain = np.pad(K, [(0, 0), (1, 0)]) * grid.vset[:, None] / scale
+            return linear_law(grid, gain, rest.x, rest.u)
+
+    r = _diagonal("r", tuning.r, B.shape[1])
+    ladder = dict.fromkeys(
+        (q if tuning.q is None else tuning.q, tuning.q_integral or q_integral)
+        for q, q_integral in _LQI_WEIGHTS
+    )
+    for rung, (q, q_integral) in enumerate(ladder):
+        weights = np.concatenate([_diagonal("q", q, len(A) - m), _diagonal("q_integral", q_integral, m)])
+        try:
+            P = solver(A, B, weights, r)
+        except DesignError:
+            if rung == 0:
+                raise
+            continue
+        K = B.T @ P / r[:, None]
+        residual = riccati_residual(A, B, weights, r, P)
+        yield Design(make_law(K), chosen | {"q": q, "q_integral": q_integral}, None, K, residual)
+
+
+def _diagonal(name: str, weights: Weights, size: int) -> Array:
+    if np.size(weights) not in {1, size}:
+        raise InputError(f"controller: {name} needs 1 or {size} numbers, not {np.size(weights)}.")
+    return np.broadcast_to(np.asarray(weights, dtype=float), size).copy()

@@ -1,0 +1,221 @@
+"""The analytical Koopman model of Ma and Wang, derived for any network.
+
+    z = g(x),    dz/dt = A z + B U,    y = C z,    U = F(x) + G(x) u
+
+States with linear equations enter z as they are. Each other state h enters as a chain
+[h, Lh, L²h] of Lie derivatives. The setpoints first appear in L³h. Its linear part stays in A,
+and the rest is a virtual input. U is the setpoints, followed by the virtual inputs.
+"""
+
+import dataclasses
+import functools
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycontrol.dynamics import Dynamics
+from pycontrol.equations import expressions, symbols
+from pycontrol.errors import InputError
+from pycontrol.evaluator import Evaluator
+from pycontrol.network import Array, Microgrid
+from pycontrol.rules import LARGEST, POSITIVE
+
+if TYPE_CHECKING:
+    import control
+
+
+
+@dataclasses.dataclass(frozen=True)
+class Lifting:
+    """The lift of one topology, as functions of the states `x` and the parameters `p`."""
+
+    observables: list[tuple[int, int]]  # a state, and the order of its Lie derivative
+    chained: list[int]  # the state of each virtual input
+    matrices: ca.Function  # p -> A, B
+    maps: ca.Function  # x, p -> g, F, G
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class KoopmanModel:
+    """A lifted model in SI units, with the scales that make it fit for a numerical design.
+
+    In per unit, z is divided by `state_scale` and U by `input_scale`. The k-th derivative of a
+    state has that state's base times `omega_b`ᵏ.
+    """
+
+    microgrid: Microgrid
+    assumptions: bool
+    omega_b: float
+    A: Array
+    B: Array
+    C: Array
+    observable_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    state_scale: Array
+    input_scale: Array
+
+    def _maps(self, x: ArrayLike) -> list[Any]:
+        maps = Evaluator(lifting(self.microgrid.topology, self.assumptions).maps)
+        return [m.toarray() for m in maps.matrices(x, list(self.microgrid.parameters().values()))]
+
+    def g(self, x: ArrayLike) -> Array:
+        """Return the observables z at the state `x`."""
+        return np.ravel(self._maps(x)[0])
+
+    def F(self, x: ArrayLike) -> Array:
+        """Return the lifted input U at the state `x` and zero setpoints."""
+        return np.ravel(self._maps(x)[1])
+
+    def G(self, x: ArrayLike) -> Array:
+        """Return ∂U/∂u at the state `x`."""
+        return np.asarray(self._maps(x)[2])
+
+    @property
+    def system(self) -> "control.StateSpace":
+        """The model in SI units, with named signals."""
+        return self._state_space(self.A, self.B, self.C)
+
+    @property
+    def per_unit(self) -> "control.StateSpace":
+        """The model in per unit."""
+        A, B, C = self.augmented_matrices()
+        n = len(self.A)
+        return self._state_space(A[:n, :n], B[:n], C[:, :n])
+
+    @property
+    def augmented(self) -> "control.StateSpace":
+        """The per-unit model, followed by the integrals of reference − vod: the paper's Ã, B̃."""
+        return self._state_space(*self.augmented_matrices())
+
+    def augmented_matrices(self) -> tuple[Array, Array, Array]:
+        """Return the matrices of `augmented`."""
+        z = self.state_scale
+        return with_integrators(
+            self.A * z / z[:, None],
+            self.B * self.input_scale / z[:, None],
+            self.C * z / self.microgrid.vset[:, None],
+        )
+
+    def _state_space(self, A: Array, B: Array, C: Array) -> "control.StateSpace":
+        import control  # slow to import, and a run does not need it
+
+        inverters = [inverter.name for inverter in self.microgrid.inverters]
+        states = [*self.observable_names, *(f"{name}.integral" for name in inverters)][: len(A)]
+        # python-control reserves the dot in the names of inputs and outputs.
+        inputs = [name.replace(".", "_") for name in self.input_names]
+        outputs = [f"{name}_vod" for name in inverters]
+        return control.ss(A, B, C, 0, states=states, inputs=inputs, outputs=outputs)
+
+
+def with_integrators(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Append a state for each output, with the derivative −C z."""
+    n, m = len(A), len(C)
+    return (
+        np.block([[A, np.zeros((n, m))], [-C, np.zeros((m, m))]]),
+        np.vstack([B, np.zeros((m, B.shape[1]))]),
+        np.hstack([C, np.zeros((m, m))]),
+    )
+
+
+def lift(microgrid: Microgrid, *, assumptions: bool = False, omega_b: float | None = None) -> KoopmanModel:
+    """Derive the Koopman model of a network.
+
+    With `assumptions`, the chains follow the paper's approximate equations, along which
+    dg/dt = A g + B U is exact. By default they follow the exact equations; the identity then
+    holds for the chains, and up to terms in ω − ωn for the linear states.
+
+    `omega_b`, in rad/s, scales the derivatives in per unit. The default suits the network.
+    """
+    omega_b = _default_omega_b(microgrid) if omega_b is None else omega_b
+    if problem := POSITIVE.problem(omega_b):
+        raise InputError(f"omega_b {problem}")
+    lifted = lifting(microgrid.topology, assumptions)
+    names, bases = microgrid.state_names, microgrid.state_bases
+    A, B = Evaluator(lifted.matrices).matrices(list(microgrid.parameters().values()))
+    outputs = [lifted.observables.index((k, 0)) for k in microgrid.indices("vod")]
+    return KoopmanModel(
+        microgrid=microgrid,
+        assumptions=assumptions,
+        omega_b=omega_b,
+        A=A.toarray(),
+        B=B.toarray(),
+        C=np.eye(len(lifted.observables))[outputs],
+        observable_names=tuple(names[k] + ("", "_d1", "_d2")[n] for k, n in lifted.observables),
+        input_names=(
+            *(f"{inverter.name}.vset" for inverter in microgrid.inverters),
+            *(f"{names[k]}_virtual" for k in lifted.chained),
+        ),
+        state_scale=np.array([bases[k] * float(omega_b) ** n for k, n in lifted.observables]),
+        input_scale=np.concatenate([microgrid.vset, bases[lifted.chained] * float(omega_b) ** 3]),
+    )
+
+
+def _default_omega_b(grid: Microgrid) -> float:
+    """A tenth of the fastest decay rate, and at least 1e6.
+
+    The chains differentiate the measured currents through that fastest mode. With a lower
+    scale the law amplifies noise by the cube of the ratio.
+    """
+    jacobian, _ = Dynamics(grid).jacobians(np.zeros(len(grid.state_names)), grid.vset)
+    return min(max(1e6, float(f"{abs(jacobian.diagonal()).max() / 10:.0e}")), LARGEST)
+
+
+def _chain_groups(grid: Microgrid) -> list[list[int]]:
+    """Group the nonlinear states as the paper does: each inverter's powers, then the currents."""
+    first, *others = grid.inverters
+    currents = grid.indices("iod", "ioq", "iD", "iQ")
+    # The first inverter's frame is the common one, so only a neighbour's angle can reach its bus.
+    if all(inverter.bus != first.bus for inverter in others):
+        currents = currents[2:]
+    powers = [list(pair) for pair in zip(grid.indices("P"), grid.indices("Q"), strict=True)]
+    return [*powers, currents]
+
+
+@functools.lru_cache(maxsize=16)
+def lifting(topology: Microgrid, assumptions: bool) -> Lifting:
+    """Take the Lie derivatives symbolically."""
+    all_states, u, p = symbols(topology)
+    x = ca.vertcat(0, all_states[1:])  # the first inverter's angle is zero by definition
+    groups = _chain_groups(topology)
+    chained = [k for group in groups for k in group]
+    linear = sorted(set(range(1, x.numel())) - set(chained))
+    observables = [(k, 0) for k in linear]
+    observables += [(k, order) for group in groups for order in range(3) for k in group]
+    position = {observable: k for k, observable in enumerate(observables)}
+
+    def rows(states: list[int], order: int) -> list[int]:
+        return [position[k, order] for k in states]
+
+    # The linear parts are the Jacobians of the approximate equations at the origin.
+    approximate = expressions(topology, all_states, u, p, assumptions=True).derivative
+    by_state = ca.substitute(ca.jacobian(approximate, all_states), all_states, 0 * all_states)
+    by_state = ca.sparsify(by_state)
+    m, size = u.numel(), len(observables)
+    A, B = ca.SX(size, size), ca.SX(size, m + len(chained))
+    A[rows(linear, 0), rows(linear + chained, 0)] = by_state[linear, linear + chained]
+    B[rows(linear, 0), :m] = ca.jacobian(approximate, u)[linear, :]
+    kept = ca.diagcat(*(by_state[group, group] for group in groups if group))
+    A[rows(chained, 2), rows(chained, 2)] = kept
+    for j, k in enumerate(chained):
+        A[position[k, 0], position[k, 1]] = A[position[k, 1], position[k, 2]] = 1
+        B[position[k, 2], m + j] = 1
+
+    f = expressions(topology, x, u, p, assumptions=assumptions).derivative
+    drift = ca.substitute(f, u, ca.SX.zeros(m))[1:]
+    first = drift[[k - 1 for k in chained]]
+    second = ca.jtimes(first, x[1:], drift)
+    g = ca.SX.zeros(size)
+    g[rows(linear + chained, 0)] = x[linear + chained]
+    g[rows(chained, 1)], g[rows(chained, 2)] = first, second
+    F = ca.vertcat(ca.SX.zeros(m), ca.jtimes(second, x[1:], drift) - kept @ second)
+    steering = ca.jacobian(f, u)[1:, :]
+    steered = sorted(set(steering.sparsity().row()))
+    G = ca.vertcat(ca.SX.eye(m), ca.jacobian(second, x[[k + 1 for k in steered]]) @ steering[steered, :])
+    return Lifting(
+        observables,
+        chained,
+        ca.Function("matrices", [p], [A, B]),
+        ca.Function("maps", [all_states, p], [g, F, G]),
+    )

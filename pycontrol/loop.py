@@ -1,0 +1,122 @@
+"""The check of the real sampled loop: plant, law, hold and delay, linearised together.
+
+A stable lifted design proves nothing about the plant, because the virtual inputs do not exist.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import linalg
+
+from pycontrol.law import Law
+from pycontrol.small_signal import linearize
+from pycontrol.network import Array
+from pycontrol.steady_state import restored_point
+
+_DELAY_STATES = 300  # beyond this many, the delay line is checked at a longer step
+_NUDGE = 1e-6  # per unit, for the law's central differences
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LoopCheck:
+    """The poles of the sampled loop as log(z) / step, in 1/s, slowest first.
+
+    `exact` is false if a long delay was checked at a longer step with the same mean delay.
+    """
+
+    poles: NDArray[np.complex128]
+    exact: bool = True
+
+    @property
+    def growth(self) -> float:
+        """The largest real part of a pole."""
+        return float(self.poles[0].real)
+
+    @property
+    def stable(self) -> bool:
+        return self.growth < 0
+
+
+def split_time(time: float, step: float) -> tuple[int, float]:
+    """Split a time into whole steps and a remainder in seconds, forgiving round-off."""
+    steps = time / step
+    if abs(steps - round(steps)) <= 1e-9 + 1e-15 * steps:
+        return round(steps), 0.0
+    return math.floor(steps), round(steps % 1, 9) * step
+
+
+class LinearLoop:
+    """A law and its plant, linearised with `vod` at the reference, for checks at any timing."""
+
+    def __init__(self, law: Law, reference: ArrayLike | None = None) -> None:
+        grid = law.microgrid
+        reference = grid.per_inverter(reference)
+        point = restored_point(grid, reference)
+        self._A, self._B = linearize(grid, point)
+        n, m = len(point.x), len(point.u)
+        evaluate = law.evaluator(1.0)
+        scale = np.concatenate([grid.state_bases, grid.vset])
+
+        def respond(change: Array) -> Array:
+            inputs = np.concatenate([point.x + change[:n], reference, [np.inf]])
+            return evaluate(inputs, change[n:])[0] / grid.vset
+
+        slopes = [respond(nudge) - respond(-nudge) for nudge in np.diag(_NUDGE * scale)[1:]]
+        gain = np.transpose(slopes) / (2 * _NUDGE)
+        # An integrator that the law does not read is no part of the loop.
+        read = np.flatnonzero(gain[:, -m:].any(axis=0))
+        self._gain = np.hstack([gain[:, :-m], gain[:, -m:][:, read]])
+        self._C = np.eye(n)[grid.indices("vod"), 1:][read]
+
+    def check(self, step: float, delay: float = 0.0) -> LoopCheck:
+        """Find the poles when the law is sampled at `step` and sees states `delay` late."""
+        longest = max(_DELAY_STATES // self._B.shape[1], 10)
+        exact = delay <= longest * step * (1 + 1e-9)
+        if not exact:
+            mean_delay = delay + step / 2
+            step = mean_delay / (longest + 0.5)
+            delay = longest * step
+        transition = self._transition(step, delay)
+        if not np.isfinite(transition).all():
+            return LoopCheck(np.array([complex(np.inf)]), exact)
+        z = linalg.eigvals(transition)
+        poles = np.log(z[abs(z) > 1e-9]) / step
+        return LoopCheck(poles[np.argsort(-poles.real, kind="stable")], exact)
+
+    def _hold(self, span: float) -> tuple[Array, Array]:
+        n, m = self._B.shape
+        with np.errstate(all="ignore"):
+            both = linalg.expm(np.block([[self._A, self._B], [np.zeros((m, n + m))]]) * span)
+        return both[:n, :n], both[:n, n:]
+
+    def _transition(self, step: float, delay: float) -> Array:
+        """Step [states; integrals; earlier setpoints].
+
+        In a linear loop a delay may be moved from the measurements to the fewer setpoints.
+        """
+        (n, m), live = self._B.shape, self._gain.shape[1]
+        whole, remainder = split_time(delay, step)
+        size = live + m * (whole + (remainder > 0))
+        # Row block k gives the setpoints that were computed k steps ago.
+        setpoints = linalg.block_diag(self._gain, np.eye(size - live))
+        late, late_input = self._hold(step - remainder)
+        transition = np.zeros((size, size))
+        transition[:n] = late_input @ setpoints[m * whole : m * (whole + 1)]
+        if remainder:
+            early, early_input = self._hold(remainder)
+            transition[:n] += late @ early_input @ setpoints[-m:]
+            late = late @ early
+        transition[:n, :n] += late
+        transition[n:live, :n] = -step * self._C
+        transition[n:live, n:live] = np.eye(live - n)
+        transition[live:] = setpoints[:-m]
+        return transition
+
+
+def check_loop(
+    law: Law, *, step: float, delay: float = 0.0, reference: ArrayLike | None = None
+) -> LoopCheck:
+    """Linearise the sampled loop of `law` and its network at the reference, and find its poles."""
+    return LinearLoop(law, reference).check(step, delay)

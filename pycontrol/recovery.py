@@ -1,0 +1,81 @@
+"""From a gain on the lifted model to setpoints: the least-squares recovery."""
+
+import functools
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycontrol.errors import InputError
+from pycontrol.koopman import KoopmanModel, lifting
+from pycontrol.law import Law, LawSymbols
+from pycontrol.network import Microgrid
+from pycontrol.rules import show, suggest
+from pycontrol.steady_state import restored_point
+
+RECOVERIES = ("weighted", "unweighted", "first")
+
+
+def lifted_law(
+    model: KoopmanModel,
+    gain: ArrayLike,
+    *,
+    reference: ArrayLike | None = None,
+    recovery: str = "weighted",
+    r: ArrayLike = 1.0,
+    per_unit: bool = True,
+) -> Law:
+    """Turn a linear gain K on the lifted model into a law for the real plant.
+
+        U = U∞ − K [g(x) − z∞; ∫(reference − vod)],    u = (GᵀWG)⁻¹ GᵀW (U − F)
+
+    K has a row for each lifted input, and a column for each state of `model.augmented`, or of
+    `model.per_unit` for a law without integrators. With `per_unit=False` it is in SI units, as
+    for `model.system`. z∞ and U∞ are taken at the operating point with `vod` at `reference`.
+
+    `recovery` chooses W: "weighted" is diag(`r`) in per unit; "unweighted" is BᵀB in SI units,
+    as in the paper; "first" takes the first m entries of U.
+    """
+    grid = model.microgrid
+    (size, inputs), m = model.B.shape, len(grid.inverters)
+    K = np.array(gain, dtype=float)
+    if K.shape not in {(inputs, size), (inputs, size + m)} or not np.isfinite(K).all():
+        raise InputError(
+            f"the gain must be finite, with the shape {(inputs, size + m)}, or {(inputs, size)} "
+            f"without integrators. Its shape is {K.shape}."
+        )
+    if recovery not in RECOVERIES:
+        raise InputError(f"recovery cannot be {show(recovery)}.{suggest(recovery, RECOVERIES)}")
+    K = np.pad(K, [(0, 0), (0, size + m - K.shape[1])])
+    if per_unit:
+        K *= model.input_scale[:, None] / np.concatenate([model.state_scale, grid.vset])
+    weights = {
+        "weighted": np.asarray(r) / model.input_scale**2,
+        "unweighted": (model.B**2).sum(axis=0),
+        "first": np.arange(inputs) < m,
+    }[recovery]
+
+    rest = restored_point(grid, reference)
+    U = model.F(rest.x) + model.G(rest.x) @ rest.u
+    rows, features, update = _functions(grid.topology, model.assumptions)
+    constants = [grid.vset, list(grid.parameters().values()), model.g(rest.x), U[rows], weights[rows]]
+    return Law(grid, features, K[rows], update, np.concatenate(constants))
+
+
+@functools.lru_cache(maxsize=16)
+def _functions(topology: Microgrid, assumptions: bool) -> tuple[list[int], ca.Function, ca.Function]:
+    """Build the law on those rows of U that a setpoint reaches; the others drop out of GᵀW."""
+    maps = lifting(topology, assumptions).maps
+    rows = sorted(set(maps.sparsity_out(2).row()))
+    s = LawSymbols(topology, p=maps.numel_in(1), z=maps.numel_out(0), U=len(rows), W=len(rows))
+    g, F, G = maps(s.x, s.constants["p"])
+    G = G[rows, :]
+    features = [g - s.constants["z"], s.integral, s.constants["U"] - F[rows], ca.vec(G.nz[:])]
+
+    def recover(z: ca.SX, y: ca.SX) -> ca.SX:
+        target, slopes = ca.vertsplit(z, np.cumsum([0, *(f.numel() for f in features)]).tolist())[2:]
+        G_now = ca.SX(G.sparsity(), slopes)
+        weighted = G_now.T @ ca.diag(s.constants["W"])
+        return ca.solve(weighted @ G_now, weighted @ (target - y))
+
+    return rows, *s.functions(ca.vertcat(*features), len(rows), recover)

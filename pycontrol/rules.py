@@ -1,0 +1,105 @@
+"""Rules for the fields of frozen data classes, checked in one place."""
+
+import dataclasses
+import difflib
+import json
+import math
+import numbers
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pycontrol.errors import InputError
+
+# Products of a few values within these magnitudes stay far from overflow.
+SMALLEST, LARGEST = 1e-15, 1e15
+
+
+@dataclasses.dataclass(frozen=True)
+class Rule:
+    """What a number must be, in words and as a test."""
+
+    text: str
+    holds: Callable[[float], bool]
+    whole: bool = False
+
+    def problem(self, value: object) -> str | None:
+        """Complete the sentence "<key> ..." if `value` breaks the rule."""
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            return f"must be a number, not {show(value)}."
+        if isinstance(value, float) and not math.isfinite(value):
+            return f"must be finite, not {value}."
+        if abs(value) > (2**63 if self.whole else LARGEST):  # type: ignore[operator]
+            return f"is too large: the limit is {LARGEST:g}."
+        number = float(value)
+        if not self.holds(number) or (self.whole and not number.is_integer()):
+            return f"must be {self.text}, not {number:g}."
+        if 0 < abs(number) < SMALLEST and self is not ANY:
+            return f"is too small: the limit is {SMALLEST:g}."
+        return None
+
+
+ANY = Rule("finite", lambda _: True)
+POSITIVE = Rule("positive", lambda value: value > 0)
+NON_NEGATIVE = Rule("zero or positive", lambda value: value >= 0)
+FRACTION = Rule("at least 0 and below 1", lambda value: 0 <= value < 1)
+SHARE = Rule("above 0 and at most 1", lambda value: 0 < value <= 1)
+SEED = Rule("a whole number, zero or positive", lambda value: value >= 0, whole=True)
+
+
+def number(rule: Rule, default: Any = dataclasses.MISSING, *, many: bool = False) -> Any:
+    """A field that holds a number, or with `many` also a sequence of them."""
+    return dataclasses.field(default=default, metadata={"rule": rule, "many": many})
+
+
+def choice(*choices: str) -> Any:
+    """A field that holds one of some words. The first is the default."""
+    return dataclasses.field(default=choices[0], metadata={"choices": choices})
+
+
+def show(value: object) -> str:
+    """Quote a user's value for a message: short, on one line, and without control characters."""
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence with the nearest known word, or with all of them."""
+    by_lower = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    near = near or sorted((k for k in by_lower if word.lower().startswith(k)), key=len)[::-1]
+    if near:
+        return f' Did you mean "{by_lower[near[0]]}"?'
+    return f" Choose from {', '.join(by_lower.values())}." if 0 < len(by_lower) <= 20 else ""
+
+
+def field_problem(field: "dataclasses.Field[Any]", value: object) -> str | None:
+    """Complete the sentence "<key> ..." if `value` does not fit the field."""
+    if value is None and field.default is None:
+        return None
+    if (choices := field.metadata.get("choices")) and value not in choices:
+        return f"cannot be {show(value)}.{suggest(str(value), choices)}"
+    if rule := field.metadata.get("rule"):
+        many = field.metadata["many"] and isinstance(value, list | tuple | np.ndarray)
+        return next(filter(None, map(rule.problem, value if many else [value])), None)  # type: ignore[arg-type]
+    return None
+
+
+def validate(data: Any, place: str, others: Iterable[str] = ()) -> None:
+    """Raise every problem of a data class at once; if it has none, make its numbers plain."""
+    problems = [*_field_problems(data), *others]
+    if problems:
+        raise InputError(*(f"{place}: {problem}" if place else problem for problem in problems))
+    for field in dataclasses.fields(data):
+        value = getattr(data, field.name)
+        if (rule := field.metadata.get("rule")) and value is not None:
+            kind = int if rule.whole else float
+            plain = kind(value) if np.isscalar(value) else tuple(map(kind, value))
+            object.__setattr__(data, field.name, plain)
+
+
+def _field_problems(data: Any) -> Iterator[str]:
+    for field in dataclasses.fields(data):
+        if problem := field_problem(field, getattr(data, field.name)):
+            yield f"{field.name} {problem}"

@@ -1,0 +1,56 @@
+"""The small-signal model of a network under droop control, and its modes."""
+
+import dataclasses
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from pycontrol.dynamics import Dynamics
+from pycontrol.network import Array, Microgrid
+from pycontrol.steady_state import OperatingPoint, droop_point
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Mode:
+    """A pole in 1/s (of a pair, the upper one), and each state's share in it. Shares sum to 1."""
+
+    pole: complex
+    participation: dict[str, float]
+
+    @property
+    def frequency(self) -> float:
+        """In Hz."""
+        return self.pole.imag / (2 * np.pi)
+
+    @property
+    def damping(self) -> float:
+        """The damping ratio."""
+        return -self.pole.real / abs(self.pole) if self.pole else 0.0
+
+
+def linearize(grid: Microgrid, point: OperatingPoint) -> tuple[Array, Array]:
+    """Linearise the plant in per unit, without the first inverter's angle, which is constant."""
+    A, B = (matrix.toarray() for matrix in Dynamics(grid).jacobians(point.x, point.u))
+    base = grid.state_bases
+    return (A * base / base[:, None])[1:, 1:], (B * grid.vset / base[:, None])[1:]
+
+
+def droop_poles(microgrid: Microgrid) -> NDArray[np.complex128]:
+    """Return the poles at the droop operating point, in 1/s, slowest first."""
+    poles: NDArray[np.complex128] = linalg.eigvals(linearize(microgrid, droop_point(microgrid))[0])
+    return poles[np.argsort(-poles.real, kind="stable")]
+
+
+def modes(microgrid: Microgrid) -> list[Mode]:
+    """Return the modes at the droop operating point, slowest first."""
+    A, _ = linearize(microgrid, droop_point(microgrid))
+    poles, left, right = linalg.eig(A, left=True)
+    shares = abs(left * right)
+    shares /= np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
+    names = microgrid.state_names[1:]
+    return [
+        Mode(complex(poles[k]), dict(zip(names, shares[:, k].tolist(), strict=True)))
+        for k in np.argsort(-poles.real, kind="stable")
+        if poles[k].imag >= 0
+    ]
