@@ -14,7 +14,9 @@ from pycontrol.rules import show
 class Binding:
     """The value references of our names in one FMU. All that is missing is reported at once."""
 
-    def __init__(self, case: Case, description: Any, label: str, renamed: Mapping[str, str]) -> None:
+    def __init__(
+        self, case: Case, description: Any, label: str, renamed: Mapping[str, str]
+    ) -> None:
         self._label = label
         self._renamed = renamed
         self._variables = {
@@ -85,7 +87,11 @@ class Binding:
     def start_reference(self, state: str) -> int | None:
         """Find where a state's start value can be set. The caller reads it back to be sure."""
         for variable in filter(None, [self.find(f"{state}.start"), *self._behind(state)]):
-            if variable.start is not None and variable.variability != "constant" and variable.causality != "input":
+            if (
+                variable.start is not None
+                and variable.variability != "constant"
+                and variable.causality != "input"
+            ):
                 return int(variable.valueReference)
         return None
 
@@ -128,4 +134,7 @@ class Binding:
 
 
 def _is_input(variable: Any) -> bool:
-    return bool(variable.causality == "input" or (variable.causality, variable.variability) == ("parameter", "tunable"))
+    return bool(
+        variable.causality == "input"
+        or (variable.causality, variable.variability) == ("parameter", "tunable")
+    )

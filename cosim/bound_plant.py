@@ -20,11 +20,15 @@ from pycontrol.network import Array
 class BoundPlant:
     """`read()` fills `x`, `write()` applies `setpoints`, and `advance(time, span)` steps."""
 
-    def __init__(self, case: Case, source: PlantSource, archive: Archive, instance: Instance) -> None:
+    def __init__(
+        self, case: Case, source: PlantSource, archive: Archive, instance: Instance
+    ) -> None:
         grid, real = case.microgrid, case.plant_microgrid()
         self.archive, self.instance = archive, instance
         is_ours = source.imposed is None
-        self.binding = Binding(case, archive.description, archive.label, {} if is_ours else case.plant)
+        self.binding = Binding(
+            case, archive.description, archive.label, {} if is_ours else case.plant
+        )
         self.warnings: list[str] = []
         self._real = real
         self._setpoint_names = setpoint_names(grid)
@@ -110,7 +114,9 @@ def open_plant(case: Case, source: PlantSource) -> Iterator[BoundPlant]:
     with contextlib.ExitStack() as stack:
         archive = stack.enter_context(contextlib.closing(Archive(source.fmu, source.interface)))
         try:
-            instance = stack.enter_context(contextlib.closing(instantiate(archive, source.importer)))
+            instance = stack.enter_context(
+                contextlib.closing(instantiate(archive, source.importer))
+            )
             plant = BoundPlant(case, source, archive, instance)
         except FmuError as error:
             raise InputError(f"the plant could not be started: {error}") from None

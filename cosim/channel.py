@@ -47,5 +47,7 @@ def _draws(case: Case, measured: list[int], deviation: Array) -> Iterator[tuple[
     rows = list(noise)
     while True:
         if case.channel.noise:
-            noise[:, measured] = noises.standard_normal((_BLOCK, len(measured))) * deviation[measured]
+            noise[:, measured] = (
+                noises.standard_normal((_BLOCK, len(measured))) * deviation[measured]
+            )
         yield from zip((losses.random(_BLOCK) < case.channel.loss).tolist(), rows, strict=True)

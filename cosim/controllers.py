@@ -9,7 +9,13 @@ import numpy as np
 
 import pycontrol
 from cosim.case import Case
-from cosim.user_controller import Controller, ControllerLike, Guarded, controller_name, make_controller
+from cosim.user_controller import (
+    Controller,
+    ControllerLike,
+    Guarded,
+    controller_name,
+    make_controller,
+)
 from fmu_build.cache import cached, source_digest
 from fmu_build.law import CompiledLaw
 from pycontrol import Design, DesignError, InputError, Law, check_loop, restored_point

@@ -45,7 +45,9 @@ class Master:
         states, setpoints, observed = np.hsplit(self._rows, [1, 1 + n, 1 + n + m])[1:]
 
         k, into, is_sampled = 0, 0.0, False  # the plant is `into` seconds past the k-th step
-        for mark_k, mark_into, kind, number in marks(self._case, self._times, channel.lead if channel else 0.0):
+        for mark_k, mark_into, kind, number in marks(
+            self._case, self._times, channel.lead if channel else 0.0
+        ):
             if k < mark_k:
                 if not is_sampled:
                     sample(k)

@@ -9,17 +9,26 @@ from pycontrol.network import Array
 BAND = 0.01  # V; a voltage this close to its reference counts as restored
 
 METRICS = {
-    "settling_time": ("s", f"From the takeover or the last event until every vod stays within {BAND} V"),
+    "settling_time": (
+        "s",
+        f"From the takeover or the last event until every vod stays within {BAND} V",
+    ),
     "peak_error": ("V", "Largest |vod − reference| from the takeover on"),
     "final_error": ("V", "Largest |vod − reference| in the last row"),
     "rms_error": ("V", "Root mean square of vod − reference from the takeover on"),
-    "integral_error": ("V·s", "Integral of |vod − reference| from the takeover on, mean of the inverters"),
+    "integral_error": (
+        "V·s",
+        "Integral of |vod − reference| from the takeover on, mean of the inverters",
+    ),
     "control_effort": ("V", "Root mean square of setpoint − vset from the takeover on"),
     "time_at_limits": ("s", "Time with any setpoint at a limit"),
     "p_sharing": ("pu", "Largest minus smallest P / rating in the last row"),
     "q_sharing": ("pu", "Largest minus smallest Q / rating in the last row"),
     "frequency": ("Hz", "Mean of the inverters' frequencies in the last row"),
-    "frequency_deviation": ("Hz", "Largest distance from the nominal frequency from the takeover on"),
+    "frequency_deviation": (
+        "Hz",
+        "Largest distance from the nominal frequency from the takeover on",
+    ),
 }
 
 

@@ -78,7 +78,9 @@ class Plant:
     def set(self, name: str, value: float) -> None:
         """Change a load's or a line's `r`, or an inverter's `vset`, now."""
         self._require_open()
-        targets = {k: v for k, v in event_targets(self.case.microgrid).items() if "reference" not in k}
+        targets = {
+            k: v for k, v in event_targets(self.case.microgrid).items() if "reference" not in k
+        }
         if name not in targets:
             raise InputError(f"the plant has no input {show(name)}.{suggest(name, targets)}")
         if problem := targets[name].problem(value):

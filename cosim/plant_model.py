@@ -21,7 +21,9 @@ def plant_model(
 
     def declare(kind: str, name: str, modifiers: list[str]) -> str:
         x, y = places[name]
-        placement = f"Placement(transformation(origin={{{x},{y}}}, extent={{{{-10,-10}},{{10,10}}}}))"
+        placement = (
+            f"Placement(transformation(origin={{{x},{y}}}, extent={{{{-10,-10}},{{10,10}}}}))"
+        )
         arguments = ",".join(f"\n    {modifier}" for modifier in modifiers)
         return f"  {kind} {bus_instance(name)}({arguments})\n    annotation ({placement});"
 
@@ -74,7 +76,9 @@ def plant_model(
                 f"    annotation (Line(points={points}, color={{0,0,255}}));"
             )
     # OpenModelica takes its tolerance from here, and ignores the importer's.
-    lines.append(f"  annotation (experiment(StopTime={stop!r}, Tolerance=1e-6, Interval={step!r}));")
+    lines.append(
+        f"  annotation (experiment(StopTime={stop!r}, Tolerance=1e-6, Interval={step!r}));"
+    )
     return "\n".join([*lines, f"end {MODEL_NAME};", ""])
 
 

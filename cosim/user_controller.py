@@ -80,7 +80,9 @@ def make_controller(given: ControllerLike, case: Case) -> Controller | Law:
         except InputError:
             raise
         except Exception as error:
-            raise InputError(f"making the controller from the case raised {_describe(error)}") from error
+            raise InputError(
+                f"making the controller from the case raised {_describe(error)}"
+            ) from error
     if isinstance(made, Law):
         if made.microgrid.topology != case.microgrid.topology:
             raise InputError("the law was designed for a network of another topology.")

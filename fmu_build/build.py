@@ -44,7 +44,9 @@ def build_fmu(
     omc = None if compiler == "embedded" else openmodelica.find_omc()
     if omc:
         name = openmodelica.omc_version(omc)
-        return Fmu(cached("fmu", [name, *key], lambda: openmodelica.export(omc, model, files)), name)
+        return Fmu(
+            cached("fmu", [name, *key], lambda: openmodelica.export(omc, model, files)), name
+        )
     if compiler == "openmodelica":
         raise BuildError(
             "OpenModelica was not found. Put omc on PATH, set OPENMODELICAHOME, "

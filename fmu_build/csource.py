@@ -64,7 +64,10 @@ def number(value: float) -> str:
 
 def string(text: str) -> str:
     """Write a string literal in which no character can act as code."""
-    safe = (chr(b) if chr(b) in " ._-[](){}," or bytes([b]).isalnum() else f"\\{b:03o}" for b in text.encode())
+    safe = (
+        chr(b) if chr(b) in " ._-[](){}," or bytes([b]).isalnum() else f"\\{b:03o}"
+        for b in text.encode()
+    )
     return '"' + "".join(safe) + '"'
 
 
@@ -74,9 +77,7 @@ def array(declaration: str, items: Iterable[object], filler: str = "0") -> str:
     return f"static const {declaration}[] = {{\n{body}\n}};\n"
 
 
-def function(
-    name: str, v: ca.SX, results: ca.SX, places: Sequence[int] | None = None
-) -> CFunction:
+def function(name: str, v: ca.SX, results: ca.SX, places: Sequence[int] | None = None) -> CFunction:
     """Write `void name(v, result, work)`, which stores `results[k]` in `result[places[k]]`."""
     graph = ca.Function(name, [v], [ca.densify(results)], {"live_variables": False, "cse": True})
     pieces: list[list[str]] = [[]]

@@ -106,7 +106,9 @@ def _structure(ode: Ode) -> dict[str, dict[int, list[int]]]:
     def needs(unknowns: list[int], values: ca.SX, knowns: list[int]) -> dict[int, list[int]]:
         found: dict[int, list[int]] = {k: [] for k in unknowns}
         if unknowns and knowns:
-            for i, j in zip(*ca.jacobian_sparsity(values, value(knowns)).get_triplet(), strict=True):
+            for i, j in zip(
+                *ca.jacobian_sparsity(values, value(knowns)).get_triplet(), strict=True
+            ):
                 found[unknowns[i]].append(knowns[j])
         return found
 

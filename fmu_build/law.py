@@ -66,7 +66,9 @@ class CompiledLaw:
         self.outputs = self._v[slots["outputs"]]
         step = library["law_step"]
         step.restype = None
-        pointers = (array.ctypes.data_as(ctypes.c_void_p) for array in (self._v, self._gain, self._work))
+        pointers = (
+            array.ctypes.data_as(ctypes.c_void_p) for array in (self._v, self._gain, self._work)
+        )
         self.sample: Callable[[], None] = functools.partial(step, *pointers)
 
 
@@ -90,7 +92,9 @@ def build_law_fmu(
 
     def variable(port: Port, slot: int, causality: str, variability: str) -> Variable:
         start[slot] = port.start
-        return Variable(port.name, slot, causality, variability, port.start, port.unit, port.description)
+        return Variable(
+            port.name, slot, causality, variability, port.start, port.unit, port.description
+        )
 
     clock = {
         "period": Port("sample_time", period, "s", "Time between samples"),
@@ -157,7 +161,9 @@ def _sources(law: SampledLaw) -> tuple[dict[str, Source], int]:
     """Return the C files of a law, and the doubles of scratch that they need."""
     slots = _layout(law)
     v = ca.SX.sym("v", slots["memory"].stop)
-    arguments = [v[slots[k]] for k in ("inputs", "memory", "constants", "features", "product", "period")]
+    arguments = [
+        v[slots[k]] for k in ("inputs", "memory", "constants", "features", "product", "period")
+    ]
     features = csource.function("law_features", v, law.features(*arguments[:3]))
     updated = ca.vertcat(*law.update(*arguments))
     update = csource.function("law_update", v, updated)

@@ -44,7 +44,9 @@ def explicit(flat: FlatModel) -> Ode:
     """Solve a flat model for its derivatives and its algebraic variables."""
     states = [s for s in flat.scalars if s.name in flat.derivatives]
     given = [s for s in flat.scalars if s.role in {"input", "parameter"}]
-    algebraic = [s for s in flat.scalars if s.role in {"local", "output"} and s.name not in flat.derivatives]
+    algebraic = [
+        s for s in flat.scalars if s.role in {"local", "output"} and s.name not in flat.derivatives
+    ]
     if driven := [s.name for s in given if s.name in flat.derivatives]:
         raise UnsupportedError(f"der() of an input or a parameter ({driven[0]})")
     if pinned := [s.name for s in algebraic if s.fixed]:
@@ -79,7 +81,9 @@ def explicit(flat: FlatModel) -> Ode:
     variables = [Variable("time", 0, "independent", unit="s", description="Simulation time")]
     for scalar in states + given + [s for s in algebraic if s.name in slot]:
         at = slot[scalar.name]
-        is_set = (scalar.role in {"input", "parameter"} or scalar.name in flat.derivatives) and at not in initial
+        is_set = (
+            scalar.role in {"input", "parameter"} or scalar.name in flat.derivatives
+        ) and at not in initial
         variables.append(
             Variable(
                 scalar.name,
@@ -135,7 +139,9 @@ class _Numbers:
         bound = {p.name: p for p in parameters if not p.value.is_constant()}
         needs = {n: [s.name() for s in ca.symvar(p.value)] for n, p in bound.items()}
         try:
-            order = [bound[n] for n in graphlib.TopologicalSorter(needs).static_order() if n in bound]
+            order = [
+                bound[n] for n in graphlib.TopologicalSorter(needs).static_order() if n in bound
+            ]
         except graphlib.CycleError as error:
             raise BuildError(f"parameters define each other: {', '.join(error.args[1])}") from None
         self._expanded = causalize.resolve([p.symbol for p in order], [p.value for p in order])
@@ -157,7 +163,9 @@ class _Numbers:
             elif name in self._literal:
                 values.append(self._literal[name])
             else:
-                raise UnsupportedError(f"an attribute of {owner} that depends on the variable {name}")
+                raise UnsupportedError(
+                    f"an attribute of {owner} that depends on the variable {name}"
+                )
         value = float(ca.Function("value", [column(symbols)], [expression])(values))
         if not math.isfinite(value):
             raise BuildError(f"{owner} evaluates to {value}.")

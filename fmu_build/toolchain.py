@@ -54,7 +54,9 @@ def link_library(folder: Path, sources: Mapping[str, Sequence[str]]) -> bytes:
 
         def compile_one(name: str) -> None:
             source = os.path.join(os.curdir, name)
-            call(*flags, *sources[name], "-I.", f"-I{FMI_HEADERS}", "-c", source, "-o", objects[name])
+            call(
+                *flags, *sources[name], "-I.", f"-I{FMI_HEADERS}", "-c", source, "-o", objects[name]
+            )
 
         pool = ThreadPoolExecutor(os.cpu_count())
         try:

@@ -7,9 +7,9 @@ from pycontrol.errors import DesignError, InputError
 from pycontrol.koopman import KoopmanModel, lift
 from pycontrol.law import Law
 from pycontrol.loop import LoopCheck, check_loop
-from pycontrol.small_signal import Mode, modes
 from pycontrol.network import Microgrid
 from pycontrol.recovery import lifted_law
+from pycontrol.small_signal import Mode, modes
 from pycontrol.steady_state import OperatingPoint, droop_point, restored_point
 
 __all__ = [

@@ -91,7 +91,9 @@ class Line:
     to_bus: str
     r: float = number(NON_NEGATIVE)
     x: float = number(
-        dataclasses.replace(POSITIVE, text="positive (a line's current is the state of its inductance)")
+        dataclasses.replace(
+            POSITIVE, text="positive (a line's current is the state of its inductance)"
+        )
     )
 
     def __post_init__(self) -> None:

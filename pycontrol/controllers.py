@@ -11,18 +11,26 @@ from pycontrol.errors import DesignError, InputError
 from pycontrol.koopman import lift, with_integrators
 from pycontrol.law import Law, linear_law
 from pycontrol.loop import LinearLoop, LoopCheck
-from pycontrol.small_signal import linearize
 from pycontrol.network import Array, Microgrid
 from pycontrol.recovery import RECOVERIES, lifted_law
 from pycontrol.riccati import riccati_residual, solve_riccati
 from pycontrol.rules import NON_NEGATIVE, POSITIVE, choice, number, validate
+from pycontrol.small_signal import linearize
 from pycontrol.steady_state import restored_point
 
 RiccatiSolver = Callable[[Array, Array, Array, Array], Array]
 Weights = float | Sequence[float]
 
 # (q, q_integral), from the first choice to ever gentler loops for long steps and delays.
-_LQI_WEIGHTS = [(1e-3, 1e5), (3e-4, 3e4), (1e-4, 1e4), (1e-5, 1e3), (1e-6, 1e2), (1e-7, 10.0), (1e-8, 1.0)]
+_LQI_WEIGHTS = [
+    (1e-3, 1e5),
+    (3e-4, 3e4),
+    (1e-4, 1e4),
+    (1e-5, 1e3),
+    (1e-6, 1e2),
+    (1e-7, 10.0),
+    (1e-8, 1.0),
+]
 _PI_INTEGRAL = [300.0, 100.0, 30.0, 10.0, 3.0, 1.0]
 _PI_PROPORTIONAL = [0.0, 0.1, 0.3]
 _MARGIN = 1.25  # a chosen loop stays stable with its lag longer by this factor
@@ -150,7 +158,9 @@ def _lqi_candidates(
         for q, q_integral in _LQI_WEIGHTS
     )
     for rung, (q, q_integral) in enumerate(ladder):
-        weights = np.concatenate([_diagonal("q", q, len(A) - m), _diagonal("q_integral", q_integral, m)])
+        weights = np.concatenate(
+            [_diagonal("q", q, len(A) - m), _diagonal("q_integral", q_integral, m)]
+        )
         try:
             P = solver(A, B, weights, r)
         except DesignError:

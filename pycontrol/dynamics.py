@@ -52,7 +52,9 @@ class Dynamics:
         frequency, bus_voltage = self._outputs(x, self._p)
         return frequency, bus_voltage
 
-    def simulate(self, x0: ArrayLike, u: ArrayLike, times: ArrayLike, *, tolerance: float = 1e-9) -> Array:
+    def simulate(
+        self, x0: ArrayLike, u: ArrayLike, times: ArrayLike, *, tolerance: float = 1e-9
+    ) -> Array:
         """Integrate with SciPy's LSODA from `x0` at `times[0]`. Returns a row for each time."""
         with warnings.catch_warnings():
             warnings.simplefilter("error", integrate.ODEintWarning)

@@ -65,7 +65,9 @@ def expressions(grid: Microgrid, x: ca.SX, u: ca.SX, p: ca.SX, *, assumptions: b
     sin, cos = (d.delta, 1) if assumptions else (ca.sin(d.delta), ca.cos(d.delta))
 
     # Bus voltages: the net current flows through the virtual resistor and the resistive loads.
-    conductance = 1 / named["virtual_resistance"] + incidence(resistors) @ (1 / gather(resistors, ["r"]).r)
+    conductance = 1 / named["virtual_resistance"] + incidence(resistors) @ (
+        1 / gather(resistors, ["r"]).r
+    )
     vD = (at_inverters @ (cos * d.iod - sin * d.ioq) - at_branches @ b.iD) / conductance
     vQ = (at_inverters @ (sin * d.iod + cos * d.ioq) - at_branches @ b.iQ) / conductance
     vbd = cos * (at_inverters.T @ vD) + sin * (at_inverters.T @ vQ)

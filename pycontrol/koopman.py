@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     import control
 
 
-
 @dataclasses.dataclass(frozen=True)
 class Lifting:
     """The lift of one topology, as functions of the states `x` and the parameters `p`."""
@@ -119,7 +118,9 @@ def with_integrators(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]
     )
 
 
-def lift(microgrid: Microgrid, *, assumptions: bool = False, omega_b: float | None = None) -> KoopmanModel:
+def lift(
+    microgrid: Microgrid, *, assumptions: bool = False, omega_b: float | None = None
+) -> KoopmanModel:
     """Derive the Koopman model of a network.
 
     With `assumptions`, the chains follow the paper's approximate equations, along which
@@ -212,7 +213,9 @@ def lifting(topology: Microgrid, assumptions: bool) -> Lifting:
     F = ca.vertcat(ca.SX.zeros(m), ca.jtimes(second, x[1:], drift) - kept @ second)
     steering = ca.jacobian(f, u)[1:, :]
     steered = sorted(set(steering.sparsity().row()))
-    G = ca.vertcat(ca.SX.eye(m), ca.jacobian(second, x[[k + 1 for k in steered]]) @ steering[steered, :])
+    G = ca.vertcat(
+        ca.SX.eye(m), ca.jacobian(second, x[[k + 1 for k in steered]]) @ steering[steered, :]
+    )
     return Lifting(
         observables,
         chained,

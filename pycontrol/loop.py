@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 from pycontrol.law import Law
-from pycontrol.small_signal import linearize
 from pycontrol.network import Array
+from pycontrol.small_signal import linearize
 from pycontrol.steady_state import restored_point
 
 _DELAY_STATES = 300  # beyond this many, the delay line is checked at a longer step

@@ -137,7 +137,9 @@ class Microgrid:
             changes.setdefault(owner, {})[name] = value
 
         def changed(parts: Sequence[_C]) -> list[_C]:
-            return [dataclasses.replace(p, **changes[p.name]) if p.name in changes else p for p in parts]
+            return [
+                dataclasses.replace(p, **changes[p.name]) if p.name in changes else p for p in parts
+            ]
 
         return dataclasses.replace(
             self,

@@ -58,12 +58,20 @@ def lifted_law(
     rest = restored_point(grid, reference)
     U = model.F(rest.x) + model.G(rest.x) @ rest.u
     rows, features, update = _functions(grid.topology, model.assumptions)
-    constants = [grid.vset, list(grid.parameters().values()), model.g(rest.x), U[rows], weights[rows]]
+    constants = [
+        grid.vset,
+        list(grid.parameters().values()),
+        model.g(rest.x),
+        U[rows],
+        weights[rows],
+    ]
     return Law(grid, features, K[rows], update, np.concatenate(constants))
 
 
 @functools.lru_cache(maxsize=16)
-def _functions(topology: Microgrid, assumptions: bool) -> tuple[list[int], ca.Function, ca.Function]:
+def _functions(
+    topology: Microgrid, assumptions: bool
+) -> tuple[list[int], ca.Function, ca.Function]:
     """Build the law on those rows of U that a setpoint reaches; the others drop out of GᵀW."""
     maps = lifting(topology, assumptions).maps
     rows = sorted(set(maps.sparsity_out(2).row()))
@@ -73,7 +81,9 @@ def _functions(topology: Microgrid, assumptions: bool) -> tuple[list[int], ca.Fu
     features = [g - s.constants["z"], s.integral, s.constants["U"] - F[rows], ca.vec(G.nz[:])]
 
     def recover(z: ca.SX, y: ca.SX) -> ca.SX:
-        target, slopes = ca.vertsplit(z, np.cumsum([0, *(f.numel() for f in features)]).tolist())[2:]
+        target, slopes = ca.vertsplit(z, np.cumsum([0, *(f.numel() for f in features)]).tolist())[
+            2:
+        ]
         G_now = ca.SX(G.sparsity(), slopes)
         weighted = G_now.T @ ca.diag(s.constants["W"])
         return ca.solve(weighted @ G_now, weighted @ (target - y))

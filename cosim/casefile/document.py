@@ -45,7 +45,12 @@ def to_document(case: Case) -> Document:
         return {key: value for key, value in values.items() if value is not None}
 
     grid = case.microgrid
-    lists = {"inverter": grid.inverters, "line": grid.lines, "load": grid.loads, "event": case.events}
+    lists = {
+        "inverter": grid.inverters,
+        "line": grid.lines,
+        "load": grid.loads,
+        "event": case.events,
+    }
     return {
         "format_version": FORMAT_VERSION,
         **{key: getattr(grid, key) for key in NUMBERS},

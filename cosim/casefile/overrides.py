@@ -62,8 +62,12 @@ def _places(document: Document) -> Iterator[tuple[str, Document, str]]:
         for key in keys_of(kind):
             yield f"{name}.{key}", document[name], key
     for name, kind in LISTS.items():
-        for count, table in enumerate(document[name] if isinstance(document[name], list) else [], 1):
-            owners = [str(table.get("name")).strip(), "*"] if name in COMPONENTS else [f"event{count}"]
+        for count, table in enumerate(
+            document[name] if isinstance(document[name], list) else [], 1
+        ):
+            owners = (
+                [str(table.get("name")).strip(), "*"] if name in COMPONENTS else [f"event{count}"]
+            )
             for key in keys_of(kind):
                 for owner in owners:
                     yield f"{owner}.{key}", table, key

@@ -67,7 +67,9 @@ def _find(source: str | os.PathLike[str]) -> Path:
         return path
     if str(source).lower() in cases:
         return cases[str(source).lower()]
-    raise InputError(f"{source}: there is no such file or bundled case.{suggest(str(source), cases)}")
+    raise InputError(
+        f"{source}: there is no such file or bundled case.{suggest(str(source), cases)}"
+    )
 
 
 class _Reader:
@@ -139,7 +141,10 @@ class _Reader:
 
     def read(self, document: Document) -> Case | None:
         lists = {
-            name: [self._build(kind, table, _place(name, k, table)) for k, table in enumerate(document[name], 1)]
+            name: [
+                self._build(kind, table, _place(name, k, table))
+                for k, table in enumerate(document[name], 1)
+            ]
             for name, kind in LISTS.items()
         }
         tables = {name: self._build(kind, document[name], name) for name, kind in TABLES.items()}

@@ -75,7 +75,10 @@ def simulate(
     """Run, and return the result with whatever stopped it early."""
     case, controller = prepared.case, prepared.start()
     cause: BaseException | None = None
-    with open_plant(case, source) as plant, progress_bar(case.simulation.stop, "s", progress) as bar:
+    with (
+        open_plant(case, source) as plant,
+        progress_bar(case.simulation.stop, "s", progress) as bar,
+    ):
         for warning in plant.warnings:
             _log.warning("%s", warning)
         master = Master(case, plant, controller)
