@@ -1,2 +1,80 @@
-from cosim.casefile.reader import load_case
-from cosim.studies.running import run
+"""Test microgrid controllers against a Modelica plant, through FMI co-simulation."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cosim.building import build_model, build_plant
+    from cosim.case import (
+        Case,
+        ChannelSettings,
+        ControllerSettings,
+        Event,
+        SimulationSettings,
+        UncertaintySettings,
+    )
+    from cosim.casefile.reader import load_case
+    from cosim.errors import SimulationError
+    from cosim.plant import Plant
+    from cosim.saving import load_result, save
+    from cosim.studies.analysis import analyze
+    from cosim.studies.crosschecking import crosscheck
+    from cosim.studies.exporting import export
+    from cosim.studies.reproduction import reproduce
+    from cosim.studies.running import Result, run
+    from cosim.studies.sweeping import sweep
+    from cosim.user_controller import Controller
+    from pycontrol import InputError
+
+__all__ = [
+    "Case",
+    "ChannelSettings",
+    "Controller",
+    "ControllerSettings",
+    "Event",
+    "InputError",
+    "Plant",
+    "Result",
+    "SimulationError",
+    "SimulationSettings",
+    "UncertaintySettings",
+    "analyze",
+    "build_model",
+    "build_plant",
+    "crosscheck",
+    "export",
+    "load_case",
+    "load_result",
+    "reproduce",
+    "run",
+    "save",
+    "sweep",
+]
+
+_MODULES = (
+    "case",
+    "casefile.reader",
+    "errors",
+    "building",
+    "plant",
+    "studies.running",
+    "studies.analysis",
+    "studies.crosschecking",
+    "studies.exporting",
+    "studies.reproduction",
+    "studies.sweeping",
+    "user_controller",
+    "saving",
+)
+
+
+def __getattr__(name: str) -> object:
+    """Import a public name at its first use, so that `cosim --help` loads no numerical library."""
+    for module in _MODULES if name in __all__ else ():
+        if name in (names := vars(importlib.import_module(f"cosim.{module}"))):
+            return globals().setdefault(name, names[name])
+    raise AttributeError(f"module 'cosim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

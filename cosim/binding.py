@@ -71,6 +71,13 @@ class Binding:
         """Return the FMU's variable for one of our names, or None."""
         return next(filter(None, map(self._variables.get, self._candidates(name))), None)
 
+    def output_name(self, state: str) -> str:
+        """Name the output that shows a state, for tools that wire outputs only."""
+        for variable in self._aliases[self.find(state).valueReference]:
+            if variable.causality == "output":
+                return str(variable.name)
+        raise self.refusal([f"{state} is not an output, so other tools cannot wire it."])
+
     def _missing(self, name: str) -> str:
         wanted = self._candidates(name)[0]
         near = difflib.get_close_matches(wanted, self._variables, n=3)

@@ -1,6 +1,7 @@
 """An FMU instance that is set up for one case, with buffers for its states and setpoints."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,8 +14,11 @@ from cosim.importers.archive import Archive
 from cosim.importers.interface import Instance, write_once
 from cosim.importers.loading import instantiate
 from cosim.names import observed_names, setpoint_names
+from cosim.watch import Watch
 from pycontrol import Dynamics, InputError
 from pycontrol.network import Array
+
+_log = logging.getLogger(__name__)
 
 
 class BoundPlant:
@@ -39,6 +43,7 @@ class BoundPlant:
         references = [self.binding.inputs[name] for name in self._setpoint_names]
         self.write = instance.writer(references, self.setpoints)
         self.advance = instance.step
+        self.check = Watch(grid).check
 
         self._observed = np.zeros(len(observed_names(grid)))
         self._dynamics: Dynamics | None = None
@@ -80,8 +85,8 @@ class BoundPlant:
         ]
         if ignored:
             hint = (
-                "It cannot take these start values. Name the variable that sets each in [plant], as "
-                '"<state>.start", or keep the FMU\'s own with simulation.start = "fmu".'
+                "It cannot take these start values. Name the variable that sets each in [plant], "
+                'as "<state>.start", or keep the FMU\'s own with simulation.start = "fmu".'
             )
             raise self.binding.refusal([*ignored, hint])
 
@@ -109,7 +114,7 @@ class BoundPlant:
 
 
 @contextlib.contextmanager
-def open_plant(case: Case, source: PlantSource) -> Iterator[BoundPlant]:
+def open_plant(case: Case, source: PlantSource, *, quiet: bool = False) -> Iterator[BoundPlant]:
     """Unpack, instantiate and initialise a plant, and leave nothing of it behind."""
     with contextlib.ExitStack() as stack:
         archive = stack.enter_context(contextlib.closing(Archive(source.fmu, source.interface)))
@@ -120,4 +125,6 @@ def open_plant(case: Case, source: PlantSource) -> Iterator[BoundPlant]:
             plant = BoundPlant(case, source, archive, instance)
         except FmuError as error:
             raise InputError(f"the plant could not be started: {error}") from None
+        for warning in [] if quiet else plant.warnings:
+            _log.warning("%s", warning)
         yield plant

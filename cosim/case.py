@@ -99,7 +99,7 @@ class Event:
     """At `time`, `set` (such as "load1.r") takes `value`."""
 
     time: float = number(NON_NEGATIVE)
-    set: str = dataclasses.field()
+    set: str = dataclasses.field()  # type: ignore[misc]  # mypy takes number() for a default
     value: float = number(NON_NEGATIVE)
 
     def __post_init__(self) -> None:

@@ -134,7 +134,8 @@ def _loop_warnings(case: Case, design: Design | None) -> Iterator[str]:
             else "Leave the weights and gains to their defaults, lower them, or shorten the step "
             "or the delay."
         )
-        yield f"the sampled loop is unstable, with a pole at {design.check.growth:+.3g} 1/s. {remedy}"
+        growth = design.check.growth
+        yield f"the sampled loop is unstable, with a pole at {growth:+.3g} 1/s. {remedy}"
 
 
 def _limit_warnings(case: Case) -> Iterator[str]:
@@ -156,7 +157,7 @@ def _limit_warnings(case: Case) -> Iterator[str]:
         share = abs(needed / grid.vset - 1)
         if share[k := int(share.argmax())] > case.controller.limit:
             yield (
-                f"the reference{when} is beyond the limits: {grid.inverters[k].name} needs a setpoint "
-                f"of {needed[k]:.2f} V, {share[k]:.1%} from its vset. Raise controller.limit "
-                f"above {share[k]:.3g}, or move the reference."
+                f"the reference{when} is beyond the limits: {grid.inverters[k].name} needs a "
+                f"setpoint of {needed[k]:.2f} V, {share[k]:.1%} from its vset. Raise "
+                f"controller.limit above {share[k]:.3g}, or move the reference."
             )

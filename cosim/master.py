@@ -11,7 +11,6 @@ from cosim.channel import Channel
 from cosim.names import observed_names, setpoint_names
 from cosim.timeline import EVENT, ROW, SEND, marks, row_times
 from cosim.user_controller import Controller
-from cosim.watch import Watch
 from pycontrol.loop import split_time
 from pycontrol.network import Array
 
@@ -40,7 +39,6 @@ class Master:
         """Run to the stop time. `progress` is told the time at each row."""
         plant, channel, h = self._plant, self._channel, self._case.simulation.step
         read, advance, x, sample = plant.read, plant.advance, plant.x, self._sampler()
-        check = Watch(self._case.microgrid).check
         n, m = len(x), len(plant.setpoints)
         states, setpoints, observed = np.hsplit(self._rows, [1, 1 + n, 1 + n + m])[1:]
 
@@ -69,7 +67,7 @@ class Master:
             elif kind == SEND and channel:
                 channel.send(x)
             else:
-                check(k * h + into, x)
+                plant.check(k * h + into, x)
                 if kind == ROW:
                     states[number], setpoints[number] = x, plant.setpoints
                     observed[number] = plant.observe()

@@ -58,7 +58,7 @@ def metrics(case: Case, frame: pd.DataFrame) -> dict[str, float | None]:
     error = abs(per_inverter(case, frame, "vod") - schedule(case, time, "reference"))
     worst = error.max(axis=1)
     correction = abs(per_inverter(case, frame, "vset") - schedule(case, time, "vset"))
-    at_limit = (correction >= case.controller.limit * grid.vset * (1 - 1e-12)).any(axis=1)
+    at_limit = correction >= case.controller.limit * grid.vset * (1 - 1e-12)
     frequency = per_inverter(case, frame, "frequency")
     ratings = np.array([inverter.rating for inverter in grid.inverters])
 
@@ -73,7 +73,7 @@ def metrics(case: Case, frame: pd.DataFrame) -> dict[str, float | None]:
         "rms_error": np.sqrt(np.mean(error**2)),
         "integral_error": np.diff(time) @ (mean_error[1:] + mean_error[:-1]) / 2,
         "control_effort": np.sqrt(np.mean(correction**2)),
-        "time_at_limits": np.diff(time) @ at_limit[:-1],
+        "time_at_limits": np.diff(time) @ at_limit[:-1].any(axis=1),
         "p_sharing": np.ptp(per_inverter(case, frame, "P")[-1] / ratings),
         "q_sharing": np.ptp(per_inverter(case, frame, "Q")[-1] / ratings),
         "frequency": frequency[-1].mean(),

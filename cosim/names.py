@@ -33,7 +33,7 @@ def setpoint_names(grid: Microgrid) -> list[str]:
 
 
 def resistance_names(grid: Microgrid) -> list[str]:
-    return [f"{part.name}.r" for part in (*grid.loads, *grid.lines)]
+    return [f"{load.name}.r" for load in grid.loads] + [f"{line.name}.r" for line in grid.lines]
 
 
 def observed_names(grid: Microgrid) -> list[str]:

@@ -14,7 +14,6 @@ from cosim.casefile.reader import CaseLike, load_case
 from cosim.errors import FmuError, SimulationError
 from cosim.names import observed_names
 from cosim.user_controller import as_setpoints
-from cosim.watch import Watch
 from pycontrol import InputError
 from pycontrol.network import Array
 from pycontrol.rules import POSITIVE, show, suggest
@@ -37,7 +36,6 @@ class Plant:
     ) -> None:
         self.case = load_case(case)
         self._source = plant_source(self.case, fmu, compiler, importer, interface)
-        self._watch = Watch(self.case.microgrid)
         self._stack = contextlib.ExitStack()
         self.reset()
 
@@ -120,4 +118,4 @@ class Plant:
             self._bound.read()
         except FmuError as error:
             raise SimulationError(str(error)) from None
-        self._watch.check(self.time, self._bound.x)
+        self._bound.check(self.time, self._bound.x)

@@ -36,7 +36,8 @@ def plant_model(
 
     lines = [
         f'model {MODEL_NAME} "An islanded microgrid, with ports for a secondary controller"',
-        f'  parameter Microgrid.Units.Frequency frequency = {grid.frequency!r} "Nominal frequency";',
+        f'  parameter Microgrid.Units.Frequency frequency = {grid.frequency!r}'
+        ' "Nominal frequency";',
         f"  parameter Microgrid.Units.Resistance virtual_resistance = {grid.virtual_resistance!r}"
         ' "From each bus to neutral";',
         declare(
@@ -60,7 +61,7 @@ def plant_model(
         for name, (unit, text) in inputs.items()
     ]
     lines += [
-        f'  Microgrid.Interfaces.RealOutput {port(name)}(unit="{unit}") = {name} "The state {name}";'
+        f'  Microgrid.Interfaces.RealOutput {port(name)}(unit="{unit}") = {name} "State {name}";'
         for name, unit in grid.state_units.items()
     ]
     lines += ["equation", *(f"  connect({port(name)}, {name});" for name in inputs)]

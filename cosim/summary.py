@@ -1,8 +1,12 @@
-"""What every `summary.json` starts with."""
+"""The parts that the studies' summaries share."""
 
+import logging
 import platform
 from importlib import metadata
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from cosim.bound_plant import BoundPlant
 from cosim.building import PlantSource
@@ -12,6 +16,7 @@ FORMAT_VERSION = 1
 
 Summary = dict[str, Any]
 
+_log = logging.getLogger(__name__)
 _PACKAGES = ("microgrid-cosim", "numpy", "scipy", "casadi", "fmpy", "rumoca")
 
 
@@ -27,6 +32,17 @@ def start_summary(command: str, case_name: str, passed: bool, verdict: str) -> S
         "warnings": [],
         "versions": versions,
     }
+
+
+def announce(prepared: Prepared) -> None:
+    """Log the warnings that are known before a run."""
+    for warning in prepared.warnings:
+        _log.warning("%s: %s", prepared.case.name, warning)
+
+
+def describe_poles(poles: NDArray[np.complex128]) -> list[Summary]:
+    """List the 30 slowest poles; of a pair, the upper one."""
+    return [{"real": pole.real, "imag": pole.imag} for pole in poles[poles.imag >= 0][:30].tolist()]
 
 
 def describe_plant(source: PlantSource, plant: BoundPlant) -> Summary:

@@ -21,7 +21,8 @@ def row_times(case: Case) -> Array:
     """Every multiple of the output step, and the stop time."""
     timing = case.simulation
     whole, remainder = split_time(timing.stop, timing.row_interval)
-    times = np.arange(whole + 1 + (remainder > 0)) * timing.row_interval
+    times = np.arange(whole + 1 + (remainder > 0), dtype=np.float64)
+    times *= timing.row_interval
     times[-1] = timing.stop
     return times
 

@@ -118,9 +118,9 @@ def function(name: str, v: ca.SX, results: ca.SX, places: Sequence[int] | None =
 
 def _assemble(name: str, pieces: list[list[str]]) -> str:
     signature = "(const double *v, double *restrict result, double *restrict work)"
-    lines = ["#include <math.h>", ""]
+    lines = ["#include <math.h>", "", '#include "model.h"', ""]
     for k, piece in enumerate(pieces):
-        lines += [f"static void piece{k}{signature} {{", "    (void)v, (void)result, (void)work;"]
+        lines += [f"PIECE piece{k}{signature} {{", "    (void)v, (void)result, (void)work;"]
         lines += [f"    {statement}" for statement in piece]
         lines += ["}", ""]
     lines.append(f"void {name}{signature} {{")

@@ -41,8 +41,7 @@ def compile_sources(sources: Mapping[str, Source]) -> bytes:
         for name, source in sources.items():
             Path(scratch, name).write_text(source.text, encoding="utf-8")
         longest_first = sorted(sources, key=lambda name: -len(sources[name].text))
-        # Inlining would join the pieces of a generated function again.
-        flags = ["-std=c99", "-fno-inline-functions-called-once", f"-I{RUNTIME}"]
+        flags = ["-std=c99", f"-I{RUNTIME}"]
         return link_library(
             Path(scratch), {name: [*flags, sources[name].optimization] for name in longest_first}
         )

@@ -71,6 +71,17 @@ class KoopmanModel:
         """Return ∂U/∂u at the state `x`."""
         return np.asarray(self._maps(x)[2])
 
+    def identity_error(self, x: ArrayLike, u: ArrayLike) -> float:
+        """Return the largest entry of dg/dt − (A g + B U), relative to the size of its terms."""
+        grid = self.microgrid
+        rate = Dynamics(grid, assumptions=self.assumptions).derivative(x, u)
+        slopes = Evaluator(_slopes(grid.topology, self.assumptions))
+        (dg,) = slopes.matrices(x, list(grid.parameters().values()))
+        g, F, G = self._maps(x)
+        z, U = g.ravel(), F.ravel() + G @ u
+        terms = abs(self.A) @ abs(z) + abs(self.B) @ abs(U) + abs(dg) @ abs(rate)
+        return float((abs(dg @ rate - self.A @ z - self.B @ U) / (terms + 1e-300)).max())
+
     @property
     def system(self) -> "control.StateSpace":
         """The model in SI units, with named signals."""
@@ -161,6 +172,14 @@ def _default_omega_b(grid: Microgrid) -> float:
     """
     jacobian, _ = Dynamics(grid).jacobians(np.zeros(len(grid.state_names)), grid.vset)
     return min(max(1e6, float(f"{abs(jacobian.diagonal()).max() / 10:.0e}")), LARGEST)
+
+
+@functools.lru_cache(maxsize=2)
+def _slopes(topology: Microgrid, assumptions: bool) -> ca.Function:
+    """x, p -> ∂g/∂x"""
+    x, _, p = symbols(topology)
+    g, _, _ = lifting(topology, assumptions).maps(x, p)
+    return ca.Function("slopes", [x, p], [ca.jacobian(g, x)])
 
 
 def _chain_groups(grid: Microgrid) -> list[list[int]]:

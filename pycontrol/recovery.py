@@ -60,7 +60,7 @@ def lifted_law(
     rows, features, update = _functions(grid.topology, model.assumptions)
     constants = [
         grid.vset,
-        list(grid.parameters().values()),
+        np.array(list(grid.parameters().values())),
         model.g(rest.x),
         U[rows],
         weights[rows],

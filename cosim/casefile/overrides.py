@@ -54,6 +54,20 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> Iterato
             yield f"cannot set {show(key)}: the case has no such key.{suggest(key, known)}"
 
 
+def values_of(document: Document, key: str) -> dict[str, Any]:
+    """Return what a key stands for, by plain dotted names: "*.mp" gives each inverter's."""
+    document = {name: [] for name in LISTS} | document
+    found = {
+        f"{table['name']}.{spelled}" if name.startswith("*") else name: table.get(spelled)
+        for name, table, spelled in _places(document)
+        if name.lower() == key.strip().lower()
+    }
+    if not found:
+        known = [name for name, _, _ in _places(document)]
+        raise InputError(f"the case has no key {show(key)}.{suggest(key, known)}")
+    return found
+
+
 def _places(document: Document) -> Iterator[tuple[str, Document, str]]:
     """Yield each dotted name, with the table and the key that it stands for."""
     for key in NUMBERS:

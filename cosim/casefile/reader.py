@@ -152,7 +152,7 @@ class _Reader:
         numbers = self._values(Microgrid, top, "top level")
         if any(None in lists[name] for name in COMPONENTS):
             return None
-        grid = Microgrid(*(lists[name] for name in COMPONENTS), **numbers)
+        grid = Microgrid(lists["inverter"], lists["line"], lists["load"], **numbers)
 
         targets = {target.lower(): target for target in event_targets(grid)}
         events = [

@@ -111,7 +111,7 @@ class Archive:
         common += ["-DFMI3_OVERRIDE_FUNCTION_PREFIX"]
         configurations = self.description.buildConfigurations
         ours = [c for c in configurations if c.modelIdentifier == self.capabilities.modelIdentifier]
-        sources = {}
+        sources: dict[str, list[str]] = {}
         for group in (ours or configurations)[0].sourceFileSets if configurations else []:
             if any(map(_leaves_folder, [*group.sourceFiles, *group.includeDirectories])):
                 raise self._refuse("it lists sources that leave the archive's folder.")

@@ -107,7 +107,7 @@ class FmpyInstance:
     def _bind_do_step(self) -> Callable[[], int]:
         if not self._is_fmi3:
             return self._bind("fmi2DoStep", self._time, self._span, ctypes.c_int(1))
-        flags = [ctypes.c_bool(), self._stop_request, ctypes.c_bool(), ctypes.c_double()]
+        flags: list[Any] = [ctypes.c_bool(), self._stop_request, ctypes.c_bool(), ctypes.c_double()]
         pointers = map(ctypes.pointer, flags)
         return self._bind("fmi3DoStep", self._time, self._span, ctypes.c_bool(True), *pointers)
 

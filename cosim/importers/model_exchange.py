@@ -85,6 +85,15 @@ class ModelExchange:
         self._settle()
         self._solver.reset(self._time)
 
+    def place(self, indices: Sequence[int], values: Array) -> None:
+        """Move some of the continuous states, by their places in the FMU's state vector."""
+        x = np.zeros(self._sizes[0])
+        self._model.get_states(x)
+        x[indices] = values
+        self._model.set_states(x)
+        self._model.complete_step()
+        self._handle_event()
+
     def writer(self, references: Sequence[int], values: Array) -> Call:
         write = self._model.writer(references, values)
         written = np.full_like(values, np.nan)

@@ -27,7 +27,7 @@ class PyfmiInstance:
         except ImportError as error:
             raise InputError(
                 f"PyFMI could not be imported ({error}). Install it with: "
-                "conda install -c conda-forge pyfmi. The default importer, fmpy, needs nothing more."
+                "conda install -c conda-forge pyfmi. Or use the default importer, fmpy."
             ) from None
         self._exception = FMUException
         self._is_fmi3 = archive.is_fmi3

@@ -1,7 +1,6 @@
 """One closed-loop run of a case."""
 
 import dataclasses
-import logging
 import time
 from typing import Any
 
@@ -17,10 +16,9 @@ from cosim.errors import ControllerError, FmuError, Interrupted, SimulationError
 from cosim.master import Master
 from cosim.metrics import BAND, metrics
 from cosim.progress import progress_bar
-from cosim.summary import Summary, describe_controller, describe_plant, start_summary
+from cosim.summary import Summary, announce, describe_controller, describe_plant, start_summary
 from cosim.user_controller import ControllerLike
 
-_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,8 +55,7 @@ def run(
     the rows so far, as has that of the `KeyboardInterrupt` after a Ctrl-C.
     """
     prepared = prepare(load_case(case), controller)
-    for warning in prepared.warnings:
-        _log.warning("%s: %s", prepared.case.name, warning)
+    announce(prepared)
     source = plant_source(prepared.case, fmu, compiler, importer, interface)
     result, cause = simulate(prepared, source, progress=progress)
     if cause is None:
@@ -79,8 +76,6 @@ def simulate(
         open_plant(case, source) as plant,
         progress_bar(case.simulation.stop, "s", progress) as bar,
     ):
-        for warning in plant.warnings:
-            _log.warning("%s", warning)
         master = Master(case, plant, controller)
         began = time.perf_counter()
         try:
@@ -91,6 +86,8 @@ def simulate(
 
     frame = master.frame()
     figures = metrics(case, frame)
+    if cause:
+        figures["settling_time"] = None
     status, verdict = _judge(prepared, frame, figures, cause)
     described = describe_controller(prepared)
     passed = cause is None and described["loop_stable"] is not False
@@ -100,6 +97,7 @@ def simulate(
         "metrics": figures,
         "controller": described,
         **describe_plant(source, plant),
+        "plant_is_yours": source.imposed is not None,
         "rows": len(frame),
         "loop_seconds": seconds,
     }

@@ -12,6 +12,13 @@
 /* Generated equations: read v, write result, and use work as scratch. */
 typedef void Equations(const double *v, double *result, double *work);
 
+/* A part of long equations. Inlining would join the parts again, and slow the compiler. */
+#ifdef __GNUC__
+#define PIECE __attribute__((noinline)) static void
+#else
+#define PIECE static void
+#endif
+
 typedef enum {
     ACCESS_STORED,   /* read-only, and always up to date */
     ACCESS_COMPUTED, /* read-only, and evaluated on demand */

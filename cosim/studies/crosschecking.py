@@ -1,0 +1,156 @@
+"""The FMU against the Python model, state by state."""
+
+import dataclasses
+
+import numpy as np
+
+from cosim.bound_plant import BoundPlant, open_plant
+from cosim.building import FmuLike, plant_source
+from cosim.case import Case
+from cosim.casefile.bundled import DEFAULT_CASE
+from cosim.casefile.reader import CaseLike, load_case
+from cosim.controllers import blamed_on
+from cosim.names import setpoint_names
+from cosim.studies.blame import blame, step_defects
+from cosim.studies.equations import EquationCheck, check_equations
+from cosim.studies.open_loop import Changes, drive_fmu, drive_model
+from cosim.summary import Summary, describe_plant, start_summary
+from pycontrol import DesignError, InputError, Microgrid, lift
+from pycontrol.network import Array
+from pycontrol.rules import POSITIVE
+
+_TIMES = np.arange(601) * 1e-3
+_SETPOINT_ROW, _LOAD_ROW, _LINE_ROW = 20, 200, 400
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Crosscheck:
+    """The figures are in `summary`. Each trajectory has a row for each of `times`."""
+
+    case: Case
+    summary: Summary
+    times: Array
+    fmu: Array
+    python: Array
+    koopman: Array | None
+
+
+def crosscheck(
+    case: CaseLike = DEFAULT_CASE,
+    *,
+    tolerance: float = 2e-3,
+    fmu: FmuLike | None = None,
+    compiler: str = "auto",
+    importer: str = "fmpy",
+    interface: str | None = None,
+) -> Crosscheck:
+    """Step the setpoints, loads and lines of the FMU and of the Python model, and compare them.
+
+    `tolerance` bounds the trajectories' difference in per unit, and the relative difference of
+    the derivatives and of the Jacobian, where the FMU offers those.
+    """
+    if problem := POSITIVE.problem(tolerance):
+        raise InputError(f"tolerance {problem}")
+    case = load_case(case)
+    timing = dataclasses.replace(case.simulation, tolerance=min(case.simulation.tolerance, 1e-9))
+    case = dataclasses.replace(case, simulation=timing, events=())
+    source, grid = plant_source(case, fmu, compiler, importer, interface), case.plant_microgrid()
+    with blamed_on(case):
+        with open_plant(case, source) as plant:
+            changes = _changes(grid, plant)
+            theirs, failure = drive_fmu(plant, _TIMES, changes)
+        times = _TIMES[: len(theirs)]
+        ours = drive_model(grid, theirs[0], times, changes)
+    has_equations = plant.archive.description.modelExchange is not None
+    equations = check_equations(case, source, theirs) if has_equations else None
+
+    errors = {"trajectory": abs(theirs - ours).max(axis=0) / grid.state_bases}
+    errors |= equations.errors if equations else {}
+    beyond = {
+        kind: [grid.state_names[k] for k in np.argsort(-values) if not values[k] <= tolerance]
+        for kind, values in errors.items()
+    }
+    passed = not failure and not any(beyond.values())
+    fault = None if passed else _fault(grid, equations, times, theirs, changes)
+    largest = {kind: float(values.max()) for kind, values in errors.items()}
+    verdict = _verdict(largest, beyond, tolerance, failure, fault)
+    koopman, koopman_figures = _koopman_error(grid, ours, times, changes)
+    summary = start_summary("crosscheck", case.name, passed, verdict) | {
+        "warnings": plant.warnings,
+        "tolerance": tolerance,
+        **{f"{kind}_error": largest.get(kind) for kind in ("trajectory", "derivative", "jacobian")},
+        "beyond_tolerance": beyond,
+        "fault": fault,
+        "koopman": koopman_figures,
+        "steps": [{"time": _TIMES[row], "set": dict(values)} for row, values in changes.items()],
+        "states": {
+            name: {kind: float(values[k]) for kind, values in errors.items()}
+            for k, name in enumerate(grid.state_names)
+        },
+        **describe_plant(source, plant),
+    }
+    return Crosscheck(case, summary, times, theirs, ours, koopman)
+
+
+def _changes(grid: Microgrid, plant: BoundPlant) -> Changes:
+    """Step every input that the FMU has, each by another share, so that swapped ones show."""
+    values = grid.parameters()
+    groups = {
+        _SETPOINT_ROW: (setpoint_names(grid), 0.02),
+        _LOAD_ROW: ([f"{load.name}.r" for load in grid.loads], -0.2),
+        _LINE_ROW: ([f"{line.name}.r" for line in grid.lines], 0.2),
+    }
+    changes = {
+        row: {
+            name: values[name] * (1 + share * (1 - 0.25 * k / len(names)))
+            for k, name in enumerate(names)
+            if name in plant.binding.inputs
+        }
+        for row, (names, share) in groups.items()
+    }
+    return {row: stepped for row, stepped in changes.items() if stepped}
+
+
+def _fault(
+    grid: Microgrid, equations: EquationCheck | None, times: Array, rows: Array, changes: Changes
+) -> Summary:
+    """A fault spreads through a trajectory, but stays in its own equations."""
+    if equations and (wrong := equations.wrong_states()):
+        return blame(grid, wrong, equations)
+    return blame(grid, step_defects(grid, times, rows, changes), None)
+
+
+def _koopman_error(
+    grid: Microgrid, exact: Array, times: Array, changes: Changes
+) -> tuple[Array | None, Summary]:
+    """On the manifold z = g(x) the lifted model is the paper's approximate equations."""
+    model = lift(grid, assumptions=True)
+    identity = max(model.identity_error(x, grid.vset) for x in exact[:: len(exact) // 10 + 1])
+    figures = {"identity_error": identity, "trajectory_error": None, "worst_state": None}
+    try:
+        rows = drive_model(grid, exact[0], times, changes, assumptions=True, tolerance=1e-8)
+    except DesignError:
+        return None, figures
+    errors = abs(rows - exact).max(axis=0) / grid.state_bases
+    worst = grid.state_names[int(errors.argmax())]
+    return rows, figures | {"trajectory_error": float(errors.max()), "worst_state": worst}
+
+
+def _verdict(
+    largest: dict[str, float],
+    beyond: dict[str, list[str]],
+    tolerance: float,
+    failure: str | None,
+    fault: Summary | None,
+) -> str:
+    figures = ", ".join(f"{kind} {value:.2g}" for kind, value in largest.items())
+    figures = f"Largest differences: {figures} (tolerance {tolerance:g})."
+    if fault is None:
+        return f"The FMU agrees with the Python model. {figures}"
+    parts = ["The FMU differs from the Python model.", fault["text"], figures]
+    if states := beyond["trajectory"]:
+        more = f" and {len(states) - 6} more" if len(states) > 6 else ""
+        parts.append(f"Trajectories beyond it: {', '.join(states[:6])}{more}.")
+    if failure:
+        parts.append(f"The FMU stopped early: {failure}")
+    return " ".join(parts)

@@ -1,0 +1,119 @@
+"""The closed loop for other tools: a plant FMU, a controller FMU, and an SSP archive."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+
+from cosim.binding import Binding
+from cosim.building import FmuLike, build_plant, plant_source
+from cosim.case import Case
+from cosim.casefile.bundled import DEFAULT_CASE
+from cosim.casefile.reader import CaseLike, load_case
+from cosim.controllers import blamed_on, prepare
+from cosim.importers.archive import Archive
+from cosim.names import port, setpoint_names
+from cosim.ssp import Wire, system_archive
+from cosim.summary import Summary, announce, describe_controller, start_summary
+from cosim.user_controller import ControllerLike
+from fmu_build.law import Port, build_law_fmu
+from pycontrol import Design, InputError, Law, check_loop
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Export:
+    """`files` has the contents of plant.fmu, controller.fmu and system.ssp."""
+
+    case: Case
+    summary: Summary
+    files: dict[str, bytes]
+
+
+def export(
+    case: CaseLike = DEFAULT_CASE,
+    *,
+    controller: ControllerLike | None = None,
+    fmu: FmuLike | None = None,
+    compiler: str = "auto",
+) -> Export:
+    """Pack a case's plant and controller, which then need no Python. `controller` is a `Law`."""
+    prepared = prepare(load_case(case), controller)
+    case, design = prepared.case, prepared.design
+    if design is None:
+        raise InputError(
+            f"{prepared.name} is Python code, and cannot become an FMU. Only a built-in "
+            "controller or a pycontrol.Law can be exported."
+        )
+    warnings = [*prepared.warnings, *_warnings(case, design, is_ours=fmu is None)]
+    announce(dataclasses.replace(prepared, warnings=warnings))
+    with blamed_on(case):
+        plant = build_plant(case, compiler=compiler) if fmu is None else plant_source(case, fmu).fmu
+    with contextlib.closing(Archive(plant)) as archive:
+        renamed = {} if fmu is None else case.plant
+        binding = Binding(dataclasses.replace(case, events=()), archive.description, archive.label, renamed)
+    if archive.is_fmi3:
+        raise InputError(f"{archive.label}: SSP 1.0 cannot wire an FMU of FMI 3.0. Export FMI 2.0.")
+    grid = case.microgrid
+    wires = [
+        Wire("plant", binding.output_name(name), "controller", port(name))
+        for name in grid.state_names
+    ]
+    wires += [
+        Wire("controller", port(name), "plant", binding.find(name).name)
+        for name in setpoint_names(grid)
+    ]
+    fmus = {"plant": plant.content, "controller": _controller_fmu(case, design.law)}
+    files = {f"{name}.fmu": content for name, content in fmus.items()}
+    files["system.ssp"] = system_archive(fmus, wires, case.simulation.stop, case.simulation.step)
+    described = describe_controller(prepared)
+    verdict = (
+        f"Exported the plant and {prepared.name}. Run the system at a step of "
+        f"{case.simulation.step:g} s; the controller takes over at {case.controller.start:g} s."
+    )
+    summary = start_summary("export", case.name, described["loop_stable"] is not False, verdict)
+    summary |= {"warnings": warnings, "controller": described, "compiler": plant.compiler}
+    return Export(case, summary, files)
+
+
+def _warnings(case: Case, design: Design, *, is_ours: bool) -> Iterator[str]:
+    channel, step = case.channel, case.simulation.step
+    if case.events:
+        yield "events are not exported. Drive the plant's inputs from the other tool."
+    if channel.delay or channel.loss or channel.noise:
+        yield "the channel is not exported: the controller FMU sees the plant's own outputs."
+    if not is_ours:
+        yield "the plant FMU is passed on as it is, with its own parameters and start values."
+    if design.check and design.check.stable:
+        delayed = check_loop(design.law, step=step, delay=step, reference=case.reference)
+        if not delayed.stable:
+            yield (
+                "a master that steps both FMUs in parallel adds one step of delay, which makes "
+                f"this loop unstable. Shorten the step, or design with channel.delay={step:g}."
+            )
+
+
+def _controller_fmu(case: Case, law: Law) -> bytes:
+    grid = case.microgrid
+    starts = {} if case.simulation.start == "fmu" else case.start_values()
+    inputs = [
+        Port(port(name), starts.get(name, 0.0), unit, f"The measured {name}")
+        for name, unit in grid.state_units.items()
+    ]
+    inputs += [
+        Port(f"{inverter.name}_reference", float(value), "V", "The wanted vod", tunable=True)
+        for inverter, value in zip(grid.inverters, case.reference, strict=True)
+    ]
+    limit = Port("limit", case.controller.limit, "1", "Setpoint limit, as a share of vset", True)
+    outputs = [
+        Port(port(name), float(value), "V", "Voltage setpoint")
+        for name, value in zip(setpoint_names(grid), grid.vset, strict=True)
+    ]
+    timing = case.simulation
+    return build_law_fmu(
+        law,
+        "Controller",
+        [*inputs, limit],
+        outputs,
+        period=timing.step,
+        onset=case.controller.start,
+        stop=timing.stop,
+    )

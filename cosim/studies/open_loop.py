@@ -1,0 +1,50 @@
+"""Driving the FMU and the Python model through the same changes of inputs, with no controller."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from cosim.bound_plant import BoundPlant
+from cosim.errors import FmuError, SimulationError
+from pycontrol import Dynamics, Microgrid
+from pycontrol.network import Array
+
+Changes = Mapping[int, Mapping[str, float]]  # the inputs that change at a row
+
+
+def drive_fmu(plant: BoundPlant, times: Array, changes: Changes) -> tuple[Array, str | None]:
+    """Return the FMU's states at each time that it reached, and what stopped it, if anything."""
+    rows = [plant.x.copy()]
+    try:
+        for row, (time, end) in enumerate(itertools.pairwise(times.tolist())):
+            for name, value in changes.get(row, {}).items():
+                plant.change(name, value)
+            plant.advance(time, end - time)
+            plant.read()
+            plant.check(end, plant.x)
+            rows.append(plant.x.copy())
+    except (FmuError, SimulationError) as error:
+        return np.array(rows), str(error)
+    return np.array(rows), None
+
+
+def drive_model(
+    grid: Microgrid,
+    start: Array,
+    times: Array,
+    changes: Changes,
+    *,
+    assumptions: bool = False,
+    tolerance: float = 1e-10,
+) -> Array:
+    """Return the Python model's states at each time."""
+    rows = np.empty((len(times), len(start)))
+    rows[0] = start
+    edges = sorted({0, len(times) - 1, *(row for row in changes if row < len(times))})
+    for first, last in itertools.pairwise(edges):
+        grid = grid.replace(changes.get(first, {}))
+        rows[first : last + 1] = Dynamics(grid, assumptions=assumptions).simulate(
+            rows[first], grid.vset, times[first : last + 1] - times[first], tolerance=tolerance
+        )
+    return rows

@@ -1,0 +1,94 @@
+"""One run of a sweep, as a value that can travel to another process or machine."""
+
+import contextlib
+import dataclasses
+import inspect
+import logging
+import pickle
+import re
+from typing import Any, Self
+
+import cloudpickle
+
+from cosim.building import PlantSource
+from cosim.case import Case
+from cosim.controllers import prepare
+from cosim.metrics import METRICS
+from cosim.parallel.isolation import Crash, call_isolated
+from cosim.studies.running import simulate
+from cosim.user_controller import ControllerLike, load_controller
+from fmu_build import BuildError
+from fmu_build.cache import digest
+from pycontrol import InputError
+
+Row = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class ShippedController:
+    """A user's controller as bytes, so that each run gets a fresh copy and needs no file."""
+
+    pickled: bytes
+    identity: str  # changes with the controller's code and data
+
+    @classmethod
+    def of(cls, given: ControllerLike) -> Self:
+        controller = load_controller(given) if isinstance(given, str) else given
+        try:
+            pickled = cloudpickle.dumps(controller)
+        except Exception as error:
+            raise InputError(f"the controller cannot be sent to a worker: {error}") from error
+        # cloudpickle gives each class a random tag, and only names what can be imported.
+        parts = [re.sub(rb"\x8c [0-9a-f]{32}", b"", pickled)]
+        with contextlib.suppress(OSError, TypeError):
+            code = controller if callable(controller) else type(controller)
+            parts.append(inspect.getsource(code).encode())
+        return cls(pickled, digest(parts))
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """Everything that one run needs."""
+
+    case: Case
+    sample: int
+    source: PlantSource
+    controller: ShippedController | None
+
+
+def run_isolated(job: Job) -> Row:
+    """Run in a child process, so that a crash in an FMU or a controller costs only this row."""
+    try:
+        return call_isolated(_run, job)
+    except Crash as crash:
+        return _empty_row("crashed", f"Crashed: {crash}")
+
+
+def _run(job: Job) -> Row:
+    logging.disable()  # the row carries the warnings
+    case = dataclasses.replace(
+        job.case,
+        **{
+            name: dataclasses.replace(table, seed=table.seed + job.sample)
+            for name in ("channel", "uncertainty")
+            if (table := getattr(job.case, name))
+        },
+    )
+    try:
+        controller = job.controller and pickle.loads(job.controller.pickled)
+        summary = simulate(prepare(case, controller), job.source)[0].summary
+    except Exception as error:
+        kind = "" if isinstance(error, InputError | BuildError) else f"{type(error).__name__}: "
+        return _empty_row("error", f"Error: {kind}{' '.join(str(error).split())}")
+    return {
+        "status": summary["status"],
+        **summary["metrics"],
+        "loop_growth": summary["controller"]["loop_growth"],
+        "message": summary["verdict"],
+        "warnings": summary["warnings"],
+    }
+
+
+def _empty_row(status: str, message: str) -> Row:
+    figures = dict.fromkeys([*METRICS, "loop_growth"])
+    return {"status": status, **figures, "message": message, "warnings": []}
