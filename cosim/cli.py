@@ -112,7 +112,12 @@ def _parser() -> argparse.ArgumentParser:
     where.add_argument("--workers", metavar="N", type=int, help="local processes (default: cores)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
-    add("export", "write the plant, the controller and an SSP archive", *everything[:3], "controller")
+    add(
+        "export",
+        "write the plant, the controller and an SSP archive",
+        *everything[:3],
+        "controller",
+    )
     return parser
 
 

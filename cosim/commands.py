@@ -8,9 +8,10 @@ from typing import Any
 
 import cosim
 from cosim.building import modelica_sources
+from cosim.casefile.document import CASE_FILE
 from cosim.casefile.overrides import parse_grid, parse_setting
 from cosim.errors import FmuError, Interrupted
-from cosim.saving import CASE_FILE, Outcome, is_saved_in, protect
+from cosim.saving import Outcome, is_saved_in, protect
 from cosim.storage import require_folder, write_files
 from fmu_build import BuildError
 

@@ -36,7 +36,7 @@ def plant_model(
 
     lines = [
         f'model {MODEL_NAME} "An islanded microgrid, with ports for a secondary controller"',
-        f'  parameter Microgrid.Units.Frequency frequency = {grid.frequency!r}'
+        f"  parameter Microgrid.Units.Frequency frequency = {grid.frequency!r}"
         ' "Nominal frequency";',
         f"  parameter Microgrid.Units.Resistance virtual_resistance = {grid.virtual_resistance!r}"
         ' "From each bus to neutral";',

@@ -11,15 +11,13 @@ import numpy as np
 import pandas as pd
 
 from cosim.case import Case
-from cosim.casefile.document import to_toml
+from cosim.casefile.document import CASE_FILE, to_toml
 from cosim.casefile.reader import load_case
 from cosim.reports import analysis, crosscheck, reproduction, run, sweep
 from cosim.storage import SUMMARY, Content, recover, write_files
 from cosim.studies.running import Result
 from cosim.summary import FORMAT_VERSION, Summary
 from pycontrol import InputError
-
-CASE_FILE = "case.toml"
 
 _FILES: dict[str, Callable[[Any], dict[str, Content]]] = {
     "run": run.files,
@@ -84,7 +82,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
             )
         if summary["command"] != "run":
             raise ValueError(f"it holds the output of `cosim {summary['command']}`")
-        frame = pd.read_csv(folder / "results.csv", dtype=float, float_precision="round_trip")
+        frame = pd.read_csv(folder / run.ROWS_FILE, dtype=float, float_precision="round_trip")
         if len(frame) != summary["rows"] or frame.isna().any(axis=None):
             raise ValueError(f"results.csv does not have the {summary['rows']} rows of the run")
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -42,7 +42,9 @@ def system_archive(
         ports |= {wire.endConnector: "input" for wire in wires if wire.endElement == name}
         connectors = ET.SubElement(component, "ssd:Connectors")
         for port, kind in ports.items():
-            ET.SubElement(ET.SubElement(connectors, "ssd:Connector", name=port, kind=kind), "ssc:Real")
+            ET.SubElement(
+                ET.SubElement(connectors, "ssd:Connector", name=port, kind=kind), "ssc:Real"
+            )
     connections = ET.SubElement(system, "ssd:Connections")
     for wire in wires:
         ET.SubElement(connections, "ssd:Connection", wire._asdict())

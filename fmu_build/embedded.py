@@ -125,8 +125,9 @@ def _structure(ode: Ode) -> dict[str, dict[int, list[int]]]:
 def _experiment(model: str, files: Sequence[Path]) -> dict[str, float]:
     """Read the model's experiment annotation from its text, since rumoca does not pass it on."""
     # A class's own annotation is the last thing before its end.
-    last = rf"\bexperiment\s*\(([^()]*)\)(?:[^;\"]|\"(?:[^\"\\]|\\.)*\")*+;\s*end\s+{model.rpartition('.')[2]}\s*;"
-    for file in (member for file in reversed(files) for member in modelica_files(file)):
+    rest = r'(?:[^;"]|"(?:[^"\\]|\\.)*")*+'
+    last = rf"\bexperiment\s*\(([^()]*)\){rest};\s*end\s+{model.rpartition('.')[2]}\s*;"
+    for file in (member for entry in reversed(files) for member in modelica_files(entry)):
         if found := re.search(last, file.read_text(encoding="utf-8", errors="replace")):
             pairs = re.findall(r"(\w+)\s*=\s*(-?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*(?:,|$)", found[1])
             return {_EXPERIMENT[key]: float(value) for key, value in pairs if key in _EXPERIMENT}

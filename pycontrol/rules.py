@@ -74,7 +74,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f" Choose from {', '.join(by_lower.values())}." if 0 < len(by_lower) <= 20 else ""
 
 
-def field_problem(field: "dataclasses.Field[Any]", value: object) -> str | None:
+def field_problem(field: "dataclasses.Field[Any]", value: Any) -> str | None:
     """Complete the sentence "<key> ..." if `value` does not fit the field."""
     if value is None and field.default is None:
         return None
@@ -82,7 +82,7 @@ def field_problem(field: "dataclasses.Field[Any]", value: object) -> str | None:
         return f"cannot be {show(value)}.{suggest(str(value), choices)}"
     if rule := field.metadata.get("rule"):
         many = field.metadata["many"] and isinstance(value, list | tuple | np.ndarray)
-        return next(filter(None, map(rule.problem, value if many else [value])), None)  # type: ignore[arg-type]
+        return next(filter(None, map(rule.problem, value if many else [value])), None)
     return None
 
 
@@ -94,7 +94,7 @@ def validate(data: Any, place: str, others: Iterable[str] = ()) -> None:
     for field in dataclasses.fields(data):
         value = getattr(data, field.name)
         if (rule := field.metadata.get("rule")) and value is not None:
-            kind = int if rule.whole else float
+            kind: Callable[[Any], float] = int if rule.whole else float
             plain = kind(value) if np.isscalar(value) else tuple(map(kind, value))
             object.__setattr__(data, field.name, plain)
 

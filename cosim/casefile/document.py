@@ -16,6 +16,7 @@ from cosim.case import (
 from pycontrol import Inverter, Line, Load
 
 FORMAT_VERSION = 1
+CASE_FILE = "case.toml"  # in the folder of a saved run
 
 Document = dict[str, Any]
 

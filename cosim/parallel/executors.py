@@ -12,7 +12,8 @@ from cosim.interrupts import deferred_interrupt
 from cosim.parallel.isolation import stop_children
 from pycontrol import InputError
 
-_J, _R = TypeVar("_J"), TypeVar("_R")
+_J = TypeVar("_J")
+_R = TypeVar("_R")
 
 _CLUSTER_QUEUE = 1000  # jobs that wait at the scheduler
 

@@ -18,7 +18,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-_A, _R = TypeVar("_A"), TypeVar("_R")
+_A = TypeVar("_A")
+_R = TypeVar("_R")
 
 # One thread each: the processes fill the cores, and sums do not depend on the machine.
 _THREADS = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -31,7 +32,10 @@ class Crash(RuntimeError):
 class _Child:
     def __init__(self) -> None:
         self._scratch = tempfile.mkdtemp(prefix="cosim-worker-")
-        settings = {"TMPDIR": self._scratch, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        settings = {
+            "TMPDIR": self._scratch,
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+        }
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, self._scratch],
             stdin=subprocess.PIPE,
@@ -49,7 +53,11 @@ class _Child:
             return pickle.load(self._process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             status = self._process.wait()
-            how = f"on signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"with status {status}"
+            how = (
+                f"on signal {-status} ({signal.strsignal(-status)})"
+                if status < 0
+                else f"with status {status}"
+            )
             raise Crash(f"the worker process ended {how}.") from None
 
     def close(self) -> None:

@@ -1,0 +1,1 @@
+"""The files that show a study: a module for each study, and the page and plots that they share."""

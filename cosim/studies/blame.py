@@ -45,7 +45,9 @@ def blame(grid: Microgrid, states: Sequence[str], equations: EquationCheck | Non
         else "No single component stands out."
     )
     if fit:
-        text += f" The FMU acts as if {fit[0]} were {fit[1]:.4g}, not {grid.parameters()[fit[0]]:.4g}."
+        text += (
+            f" The FMU acts as if {fit[0]} were {fit[1]:.4g}, not {grid.parameters()[fit[0]]:.4g}."
+        )
     return {
         "components": components,
         "states": list(states),

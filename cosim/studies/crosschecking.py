@@ -19,7 +19,7 @@ from pycontrol import DesignError, InputError, Microgrid, lift
 from pycontrol.network import Array
 from pycontrol.rules import POSITIVE
 
-_TIMES = np.arange(601) * 1e-3
+_TIMES = np.linspace(0.0, 0.6, 601)
 _SETPOINT_ROW, _LOAD_ROW, _LINE_ROW = 20, 200, 400
 
 

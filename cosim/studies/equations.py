@@ -51,7 +51,9 @@ def check_equations(case: Case, source: PlantSource, trajectory: Array) -> Equat
 
     with open_plant(case, dataclasses.replace(source, interface="me"), quiet=True) as plant:
         pairs = plant.binding.continuous_states(grid.state_names)
-        order = [unknown.variable.valueReference for unknown in plant.archive.description.derivatives]
+        order = [
+            unknown.variable.valueReference for unknown in plant.archive.description.derivatives
+        ]
         if pairs is None or not {rate for _, rate in pairs} <= set(order):
             return None
         knowns, unknowns = (list(references) for references in zip(*pairs, strict=True))
@@ -75,4 +77,6 @@ def _jacobian_errors(grid: Microgrid, x: Array, theirs: Array) -> Array:
     theirs = theirs * grid.state_bases
     size = np.maximum(abs(ours), abs(theirs))
     floor = 1e-6 * np.maximum(size.max(axis=1), grid.state_bases)
-    return np.asarray(np.nan_to_num(abs(theirs - ours) / (size + floor[:, None]), nan=1).max(axis=1))
+    return np.asarray(
+        np.nan_to_num(abs(theirs - ours) / (size + floor[:, None]), nan=1).max(axis=1)
+    )

@@ -49,7 +49,9 @@ def export(
         plant = build_plant(case, compiler=compiler) if fmu is None else plant_source(case, fmu).fmu
     with contextlib.closing(Archive(plant)) as archive:
         renamed = {} if fmu is None else case.plant
-        binding = Binding(dataclasses.replace(case, events=()), archive.description, archive.label, renamed)
+        binding = Binding(
+            dataclasses.replace(case, events=()), archive.description, archive.label, renamed
+        )
     if archive.is_fmi3:
         raise InputError(f"{archive.label}: SSP 1.0 cannot wire an FMU of FMI 3.0. Export FMI 2.0.")
     grid = case.microgrid

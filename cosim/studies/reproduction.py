@@ -35,7 +35,9 @@ _TABLE_I = {
 _TABLE_I_LINES = {"line1.iD": -3.8, "line1.iQ": 0.4, "line2.iD": 7.6, "line2.iQ": -1.3}
 PAPER_MAE = 0.357
 _STARTS, _PERTURBATION = 50, 0.3
-_TIMES = np.concatenate([np.arange(500) / 1e4, np.arange(50, 1000) / 1e3, np.arange(200, 1001) / 200])
+_TIMES = np.concatenate(
+    [np.arange(500) / 1e4, np.arange(50, 1000) / 1e3, np.arange(200, 1001) / 200]
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -126,7 +128,9 @@ def _model_errors(case: Case, source: PlantSource, progress: bool) -> tuple[Arra
     with progress_bar(_STARTS, "starts", progress) as bar:
         for seed in range(_STARTS):
             scatter = UncertaintySettings(start=_PERTURBATION, seed=seed)
-            with open_plant(dataclasses.replace(case, uncertainty=scatter), source, quiet=True) as fmu:
+            with open_plant(
+                dataclasses.replace(case, uncertainty=scatter), source, quiet=True
+            ) as fmu:
                 exact, failure = drive_fmu(fmu, _TIMES, {})
             if failure:
                 raise SimulationError(f"the FMU diverged from start {seed + 1}: {failure}")

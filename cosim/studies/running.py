@@ -20,7 +20,6 @@ from cosim.summary import Summary, announce, describe_controller, describe_plant
 from cosim.user_controller import ControllerLike
 
 
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
     """A run: its rows, its case with every value resolved, and its summary."""

@@ -75,7 +75,7 @@ def _run(job: Job) -> Row:
         },
     )
     try:
-        controller = job.controller and pickle.loads(job.controller.pickled)
+        controller = pickle.loads(job.controller.pickled) if job.controller else None
         summary = simulate(prepare(case, controller), job.source)[0].summary
     except Exception as error:
         kind = "" if isinstance(error, InputError | BuildError) else f"{type(error).__name__}: "

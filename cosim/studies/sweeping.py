@@ -77,11 +77,13 @@ def sweep(
     shipped = None if controller is None else ShippedController.of(controller)
     sources = _sources(case, cases, fmu, compiler, importer, interface)
 
-    jobs, labels = {}, []
+    version = metadata.version("microgrid-cosim")
+    jobs: dict[str, Job] = {}
+    labels: list[tuple[str, Row]] = []
     for point, varied, source in zip(points, cases, sources, strict=True):
-        identity = [metadata.version("microgrid-cosim"), to_toml(varied), source.fmu.content]
-        identity += [repr([importer, interface, sorted(source.imposed or [])])]
-        stem = digest([*identity, shipped.identity if shipped else ""])[:32]
+        how = repr([version, importer, interface, sorted(source.imposed or [])])
+        code = shipped.identity if shipped else ""
+        stem = digest([how, to_toml(varied), source.fmu.content, code])[:32]
         for sample in range(int(samples)):
             jobs[f"{stem}-{sample}"] = Job(varied, sample, source, shipped)
             labels.append((f"{stem}-{sample}", {"run": len(labels), **point, "sample": sample}))
@@ -120,7 +122,8 @@ def _values(key: str, values: Iterable[Any]) -> list[Any]:
 
 def _cases(case: Case, points: list[dict[str, Any]], samples: int) -> list[Case]:
     """Check every point of the grid before anything runs."""
-    cases, problems = [], []
+    cases: list[Case] = []
+    problems: list[str] = []
     for point in points:
         try:
             cases.append(load_case(case, point))
@@ -171,13 +174,13 @@ def _outcome(
     source: PlantSource,
 ) -> Sweep:
     columns = ["run", *axes, "sample", "status", *METRICS, "loop_growth", "message"]
-    frame = pd.DataFrame(table, columns=columns).astype(dict.fromkeys([*METRICS, "loop_growth"], float))
+    frame = pd.DataFrame(table, columns=columns).astype(
+        dict.fromkeys([*METRICS, "loop_growth"], float)
+    )
     counts = Counter(row["status"] for row in table)
     restored = int(frame["settling_time"].notna().sum())
-    verdict = (
-        f"{len(table)} of {total} runs: {', '.join(f'{n} {s}' for s, n in counts.items()) or 'none'}. "
-        f"The voltages were restored in {restored}."
-    )
+    tally = ", ".join(f"{count} {status}" for status, count in counts.items()) or "none"
+    verdict = f"{len(table)} of {total} runs: {tally}. The voltages were restored in {restored}."
     if resumed:
         verdict += f" {resumed} came from the journal."
     if len(table) < total:

@@ -1,0 +1,112 @@
+"""The style of all plots, and the kinds of plot that several reports use."""
+
+import contextlib
+import io
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike, NDArray
+
+from pycontrol.network import Array
+
+GREY = "#56606b"
+
+_MOST_POINTS = 4000
+_MOST_NAMED = 10  # curves; more get a colour bar in place of a legend
+_STYLE: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "axes.titlesize": 10,
+    "font.size": 9.5,
+    "grid.color": "#e3e6ea",
+    "axes.axisbelow": True,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+}
+
+
+def png(draw: Callable[..., object], rows: int = 1, columns: int = 1, **options: Any) -> bytes:
+    """Call `draw` with one axes for each panel, and return the picture."""
+    with _own_style():
+        figure = Figure((9.6, 1.3 + 2.1 * rows), layout="constrained")
+        draw(*figure.subplots(rows, columns, squeeze=False, **options).flat)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+@contextlib.contextmanager
+def _own_style() -> Iterator[None]:
+    """The user's matplotlibrc neither changes a report nor is changed by one."""
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        yield
+
+
+def curves(axes: Axes, time: ArrayLike, values: Array, label: str, **style: Any) -> None:
+    """Plot each column over time. A column has the same colour in every plot."""
+    time, values = _thinned(np.asarray(time), values)
+    colors = _colors(values.shape[1])
+    for column, color in zip(values.T, colors, strict=True):
+        axes.plot(time, column, color=color, **style)
+    axes.set_ylabel(label)
+    axes.margins(x=0)
+    if (place := axes.get_subplotspec()) and place.is_last_row():
+        axes.set_xlabel("Time (s)")
+
+
+def name_curves(axes: Axes, names: Sequence[str]) -> None:
+    """Say, beside the figure, which colour of `curves` is which."""
+    figure, colors = axes.figure, _colors(len(names))
+    if len(names) <= _MOST_NAMED:
+        handles = [matplotlib.lines.Line2D([], [], color=color) for color in colors]
+        figure.legend(handles, names, loc="outside right upper")
+        return
+    scale = matplotlib.cm.ScalarMappable(
+        matplotlib.colors.Normalize(-0.5, len(names) - 0.5),
+        matplotlib.colors.ListedColormap(colors),
+    )
+    bar = figure.colorbar(scale, ax=figure.axes, aspect=40, pad=0.02)
+    ticks = np.unique(np.linspace(0, len(names) - 1, 10).round().astype(int))
+    bar.set_ticks(ticks.tolist(), labels=[names[k] for k in ticks])
+
+
+def pole_map(axes: Axes, sets: Mapping[str, NDArray[np.complex128]]) -> None:
+    """Plot poles on axes that are linear near zero and logarithmic beyond."""
+    for (name, poles), marker in zip(sets.items(), "x+.", strict=False):
+        axes.plot(poles.real, poles.imag, marker, label=name)
+    complex_plane(axes)
+    if len(sets) > 1:
+        axes.figure.legend(loc="outside upper center", ncols=len(sets))
+
+
+def complex_plane(axes: Axes) -> None:
+    """Scale and label axes for poles."""
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.set_xscale("symlog", linthresh=10)
+    axes.set_yscale("symlog", linthresh=10)
+    axes.autoscale()
+    axes.set(xlabel="Real part (1/s)", ylabel="Imaginary part (rad/s)")
+
+
+def _colors(count: int) -> list[Any]:
+    if count <= _MOST_NAMED:
+        return [f"C{k}" for k in range(count)]
+    return list(matplotlib.colormaps["turbo"](np.linspace(0.05, 0.95, count)))
+
+
+def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
+    """Keep the lowest and the highest value of each stretch, so that no peak is lost."""
+    if len(time) <= _MOST_POINTS:
+        return time, values
+    starts = np.linspace(0, len(time) - 1, _MOST_POINTS // 2).astype(int)
+    bounds = [np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)]
+    return np.repeat(time[starts], 2), np.stack(bounds, axis=1).reshape(-1, values.shape[1])

@@ -1,0 +1,141 @@
+"""The files of a run."""
+
+from typing import BinaryIO
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from cosim.casefile.document import CASE_FILE, to_toml
+from cosim.metrics import METRICS, per_inverter, schedule
+from cosim.reports.page import REPORT, Plot, Section, Table, render
+from cosim.reports.plots import GREY, curves, name_curves, png
+from cosim.storage import Content
+from cosim.studies.running import Result
+from cosim.summary import Summary
+
+ROWS_FILE = "results.csv"
+
+_CONTROLLER = {
+    "kind": "Controller",
+    "q": "Weight on the observables or states",
+    "q_integral": "Weight on the integrators",
+    "omega_b": "Scale of the derivatives (rad/s)",
+    "kp": "Proportional gain",
+    "ki": "Integral gain (1/s)",
+    "riccati_residual": "Relative residual of the Riccati equation",
+    "loop_growth": "Largest real part of a pole of the sampled loop (1/s)",
+}
+
+
+def files(result: Result) -> dict[str, Content]:
+    """Return the rows, the resolved case, the plot and the report."""
+    case, summary = result.case, result.summary
+
+    def write_rows(file: BinaryIO) -> None:
+        result.frame.to_csv(file, index=False, lineterminator="\n")
+
+    voltages = voltage_plot(result)
+    figures = [
+        (name, summary["metrics"][name], unit, text) for name, (unit, text) in METRICS.items()
+    ]
+    timing, channel = case.simulation, case.channel
+    setup = (
+        f"The step is {timing.step:g} s. The channel has {channel.delay:g} s of delay, "
+        f"{100 * channel.loss:g} % loss and {100 * channel.noise:g} % noise."
+    )
+    sections = [
+        Section(
+            "Voltages", [Plot("Output voltages, and the setpoints that drive them.", voltages)]
+        ),
+        Section("Metrics", [Table(["Name", "Value", "Unit", "Meaning"], figures)]),
+        Section("Power and frequency", [Plot("Inverters' outputs.", _power_plot(result))]),
+        Section("Buses", [Plot("The voltage magnitude at each bus.", _bus_plot(result))]),
+        Section("Controller", [setup, controller_table(summary["controller"])]),
+    ]
+    if case.events:
+        events = [(event.time, event.set, event.value) for event in case.events]
+        sections.append(Section("Events", [Table(["Time (s)", "Sets", "To"], events, 6)]))
+    return {
+        ROWS_FILE: write_rows,
+        CASE_FILE: (_replay_note(result) + to_toml(case)).encode(),
+        "voltages.png": voltages,
+        REPORT: render("Run", case, summary, sections),
+    }
+
+
+def controller_table(described: Summary) -> Table:
+    """Show a summary's "controller"."""
+    rows = [
+        (text, "one for each" if np.ndim(described[key]) else described[key])
+        for key, text in _CONTROLLER.items()
+        if described.get(key) is not None
+    ]
+    return Table([rows[0][0], str(rows[0][1])], rows[1:])
+
+
+def voltage_plot(result: Result) -> bytes:
+    """Plot each inverter's vod, with its reference, over its setpoint."""
+    case, time = result.case, result.frame["time"].to_numpy()
+
+    def draw(top: Axes, bottom: Axes) -> None:
+        reference = schedule(case, time, "reference")
+        for column in np.unique(reference, axis=1).T if len(time) else []:
+            turns = np.unique([0, len(time) - 1, *np.flatnonzero(np.diff(column)) + 1])
+            top.step(time[turns], column[turns], ":", where="post", color=GREY)
+        inverter_panels(result, {"vod": (top, "Voltage vod (V)"), "vset": (bottom, "Setpoint (V)")})
+
+    return png(draw, 2, sharex=True)
+
+
+def inverter_panels(result: Result, panels: dict[str, tuple[Axes, str]]) -> None:
+    """Plot <inverter>.<key> for each key, and mark the takeover and the events."""
+    case, frame = result.case, result.frame
+    for key, (axes, label) in panels.items():
+        curves(axes, frame["time"], per_inverter(case, frame, key), label)
+        _mark_times(axes, result)
+    name_curves(axes, [inverter.name for inverter in case.microgrid.inverters])
+
+
+def _mark_times(axes: Axes, result: Result) -> None:
+    case, end = result.case, result.frame["time"].max()
+    marks = {event.time: event.set for event in case.events[:20]}
+    if result.summary["controller"]["kind"] != "droop":
+        marks[case.controller.start] = "takeover"
+    place = axes.get_subplotspec()
+    for time, text in marks.items():
+        if 0 < time < end:
+            axes.axvline(time, color=GREY, linewidth=0.7, linestyle="--")
+            if place and place.is_first_row() and len(marks) <= 6:
+                where = axes.get_xaxis_transform()
+                axes.text(time, 1.02, text, transform=where, ha="center", color=GREY)
+
+
+def _power_plot(result: Result) -> bytes:
+    labels = {"P": "Active power (W)", "Q": "Reactive power (var)", "frequency": "Frequency (Hz)"}
+
+    def draw(*axes: Axes) -> None:
+        inverter_panels(result, {k: (a, labels[k]) for k, a in zip(labels, axes, strict=True)})
+
+    return png(draw, 3, sharex=True)
+
+
+def _bus_plot(result: Result) -> bytes:
+    buses, frame = result.case.microgrid.buses, result.frame
+
+    def draw(axes: Axes) -> None:
+        curves(axes, frame["time"], frame[[f"{b}.v" for b in buses]].to_numpy(), "Bus voltage (V)")
+        _mark_times(axes, result)
+        name_curves(axes, buses)
+
+    return png(draw)
+
+
+def _replay_note(result: Result) -> str:
+    """A case file holds no code and no FMU, so say what else this run had."""
+    summary = result.summary
+    extras = {
+        "--controller": summary["controller"]["kind"] != result.case.controller.kind,
+        "--fmu": summary["plant_is_yours"],
+    }
+    needed = " and ".join(flag for flag, is_needed in extras.items() if is_needed)
+    return f"# To repeat this run, give your own {needed} again.\n" if needed else ""

@@ -1,0 +1,83 @@
+"""The files of a sweep."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cosim.metrics import METRICS
+from cosim.reports.page import REPORT, Plot, Section, Table, render
+from cosim.reports.plots import png
+from cosim.storage import Content
+from cosim.studies.sweeping import Sweep
+
+_SHOWN = ("settling_time", "peak_error", "integral_error", "control_effort")
+_MOST_TICKS = 12
+_MOST_GROUPS = 10
+
+
+def files(sweep: Sweep) -> dict[str, Content]:
+    """Return the table of runs, and the report."""
+    frame, keys = sweep.frame, list(sweep.summary["vary"])
+    texts = frame.assign(**{key: frame[key].map(_text) for key in keys})
+    columns = ["run", *keys, "sample", "status", *_SHOWN]
+    table = Table(list(map(_heading, columns)), texts[columns].astype(object).to_numpy().tolist())
+    stopped = frame.loc[frame["status"] != "completed", ["run", "message"]]
+    sections = [Section("Runs", ["runs.csv has every metric of every run.", table])]
+    if len(stopped):
+        messages = Table(["Run", "What happened"], stopped.to_numpy().tolist())
+        sections.append(Section("Runs that stopped early", [messages]))
+    if len(stopped) < len(frame):
+        plots = [
+            Plot(
+                f"Each completed run, over {key}. A run that did not settle has no settling time.",
+                _metrics_plot(texts, key, next((k for k in keys if k != key), None)),
+            )
+            for key in keys or ["sample"]
+        ]
+        sections.insert(0, Section("Metrics", plots))
+    rows = frame.map(_inert).to_csv(index=False, lineterminator="\n")
+    return {"runs.csv": rows.encode(), REPORT: render("Sweep", sweep.case, sweep.summary, sections)}
+
+
+def _text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would run a text that starts like a formula."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
+
+
+def _heading(column: str) -> str:
+    return f"{column} ({METRICS[column][0]})" if column in METRICS else column
+
+
+def _metrics_plot(frame: pd.DataFrame, key: str, colored_by: str | None) -> bytes:
+    """Plot metrics over the values of one key, in their given order, coloured by another."""
+    places, values = pd.factorize(frame[key])
+    if colored_by and frame[colored_by].nunique() > _MOST_GROUPS:
+        colored_by = None
+    groups, names = pd.factorize(frame[colored_by] if colored_by else np.zeros(len(frame)))
+    ticks = range(0, len(values), len(values) // _MOST_TICKS + 1)
+    labels = [str(values[k])[:24].replace("$", r"\$") for k in ticks]
+
+    def draw(*panels: Axes) -> None:
+        for axes, metric in zip(panels, _SHOWN, strict=True):
+            figures = frame[metric].where(frame["status"] == "completed")
+            for k, name in enumerate(names):
+                shift = 0.5 * ((k + 0.5) / len(names) - 0.5)
+                label = f"{name}".replace("$", r"\$") if axes is panels[0] else None
+                axes.plot(places[groups == k] + shift, figures[groups == k], "o", ms=4, label=label)
+            if figures.max() > 100 * figures.min() > 0:
+                axes.set_yscale("log")
+            elif figures.max() > 0:
+                axes.set_ylim(0, 1.08 * figures.max())
+            axes.set(ylabel=_heading(metric), xlim=(-0.5, len(values) - 0.5))
+            axes.set_xticks(ticks, labels, rotation=20 if len("".join(labels)) > 36 else 0)
+        for axes in panels[2:]:
+            axes.set_xlabel(key)
+        if colored_by:
+            panels[0].figure.legend(title=colored_by, loc="outside right upper")
+
+    return png(draw, 2, 2, sharex=True)
