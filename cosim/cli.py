@@ -1,13 +1,12 @@
 """The command line's grammar. This module imports no numerical library."""
 
 import argparse
-import logging
-import sys
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 
 from cosim.casefile.bundled import DEFAULT_CASE, bundled_cases
+from cosim.console import say, show_log
 
 SUCCESS, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -18,14 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     if arguments.command == "example":
         return _example(arguments.name)
-    for stream in (sys.stdout, sys.stderr):  # an old console may lack a character such as ±
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="replace")
-    handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
-    for name in ("cosim", "fmu_build"):
-        logger = logging.getLogger(name)
-        logger.handlers, logger.level = [handler], logging.INFO
+    show_log()
     try:
         from cosim import commands
 
@@ -33,28 +25,23 @@ def main(argv: Sequence[str] | None = None) -> int:
             return SUCCESS if commands.COMMANDS[arguments.command](arguments) else FAILED
         except commands.REFUSALS as error:
             problems = getattr(error, "problems", [error])
-            print(*(f"error: {problem}" for problem in problems), sep="\n", file=sys.stderr)
+            say("\n".join(f"error: {problem}" for problem in problems), is_error=True)
             return BAD_INPUT
         except commands.FAILURES as error:
-            print(f"error: {error or 'out of memory.'}", file=sys.stderr)
+            say(f"error: {str(error) or 'out of memory.'}", is_error=True)
             return FAILED
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        say("Interrupted.", is_error=True)
         return INTERRUPTED
-
-
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
 
 
 def _example(name: str | None) -> int:
     cases = bundled_cases()
     if name is None:
         for key, path in cases.items():
-            print(f"{key:16}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+            say(f"{key:16}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
     else:
-        print(cases[name].read_text(encoding="utf-8"), end="")
+        say(cases[name].read_text(encoding="utf-8").rstrip())
     return SUCCESS
 
 

@@ -1,6 +1,5 @@
 """What each command does: it calls one function, saves, prints, and returns whether it passed."""
 
-import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +9,7 @@ import cosim
 from cosim.building import modelica_sources
 from cosim.casefile.document import CASE_FILE
 from cosim.casefile.overrides import parse_grid, parse_setting
+from cosim.console import say
 from cosim.errors import FmuError, Interrupted
 from cosim.saving import Outcome, is_saved_in, protect
 from cosim.storage import require_folder, write_files
@@ -41,11 +41,11 @@ def _study(arguments: Namespace, study: Callable[..., Outcome], **options: Any) 
 
 def _deliver(outcome: Outcome, folder: Path) -> bool:
     summary = outcome.summary
-    print(summary["verdict"], file=sys.stdout if summary["passed"] else sys.stderr)
+    say(summary["verdict"], is_error=not summary["passed"])
     paths = cosim.save(outcome, folder)
     if compiler := summary.get("compiler"):
-        print(f"Plant: {compiler}")
-    print(f"Wrote {', '.join(path.name for path in paths)} to {folder}")
+        say(f"Plant: {compiler}")
+    say(f"Wrote {', '.join(path.name for path in paths)} to {folder}")
     return bool(summary["passed"])
 
 
@@ -71,7 +71,7 @@ def _build(arguments: Namespace) -> bool:
     else:
         fmu = cosim.build_plant(_case(arguments), compiler=arguments.compiler)
     write_files(output.parent, {output.name: fmu.content})
-    print(f"Plant: {fmu.compiler}\nWrote {output}")
+    say(f"Plant: {fmu.compiler}\nWrote {output}")
     return True
 
 
@@ -82,7 +82,7 @@ def _modelica(arguments: Namespace) -> bool:
     if edited := [p for p, content in paths.items() if p.is_file() and p.read_bytes() != content]:
         raise cosim.InputError(f"{edited[0]} exists and differs. Remove it, or use another folder.")
     write_files(arguments.output, files)
-    print(f"Wrote the Microgrid library and Plant.mo to {arguments.output}")
+    say(f"Wrote the Microgrid library and Plant.mo to {arguments.output}")
     return True
 
 

@@ -31,7 +31,10 @@ def build_fmu(
 
     `sources` are `.mo` files and package folders, libraries first. `compiler` is
     "openmodelica", "embedded", or "auto" for OpenModelica where `omc` is found.
+    `$COSIM_COMPILER`, if set, stands in for "auto".
     """
+    if compiler == "auto":
+        compiler = os.environ.get("COSIM_COMPILER", "").strip().lower() or compiler
     if compiler not in COMPILERS:
         raise BuildError(f'unknown compiler "{compiler}". Choose from {", ".join(COMPILERS)}.')
     if not re.fullmatch(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", model, re.ASCII):

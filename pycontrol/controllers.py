@@ -31,6 +31,9 @@ _LQI_WEIGHTS = [
     (1e-7, 10.0),
     (1e-8, 1.0),
 ]
+# Virtual inputs do not exist. A design that may move their states cheaply leaves the setpoints'
+# work to them, and the real loop is slow. So those states weigh this many times q.
+_CHAINED = 1e3
 _PI_INTEGRAL = [300.0, 100.0, 30.0, 10.0, 3.0, 1.0]
 _PI_PROPORTIONAL = [0.0, 0.1, 0.3]
 _MARGIN = 1.25  # a chosen loop stays stable with its lag longer by this factor
@@ -42,12 +45,14 @@ class Tuning:
 
     `q`, `q_integral` and `r` are the diagonals of the LQI's weights in per unit, on the
     observables (or states), the integrators and the inputs: one number, or one for each.
+    `q_chained` replaces `q` on the states that a virtual input steers in the Koopman model.
     `kp` and `ki` (1/s) are the gains of the local PI controller.
     """
 
     kind: str = choice("koopman-lqi", "droop", "small-signal-lqi", "pi")
     q: Weights | None = number(NON_NEGATIVE, None, many=True)
     q_integral: Weights | None = number(POSITIVE, None, many=True)
+    q_chained: float | None = number(POSITIVE, None)
     r: Weights = number(POSITIVE, 1.0, many=True)
     omega_b: float | None = number(POSITIVE, None)
     recovery: str = choice(*RECOVERIES)
@@ -135,10 +140,13 @@ def _lqi_candidates(
 ) -> Iterator[Design]:
     m = len(grid.inverters)
     chosen: dict[str, Weights] = {}
+    chained: list[int] = []
     if tuning.kind == "koopman-lqi":
         model = lift(grid, assumptions=tuning.assumptions, omega_b=tuning.omega_b)
         A, B, _ = model.augmented_matrices()
         chosen["omega_b"] = model.omega_b
+        names = model.observable_names
+        chained = [names.index(name.removesuffix("_virtual")) for name in model.input_names[m:]]
 
         def make_law(K: Array) -> Law:
             return lifted_law(model, K, reference=reference, recovery=tuning.recovery, r=tuning.r)
@@ -161,6 +169,8 @@ def _lqi_candidates(
         weights = np.concatenate(
             [_diagonal("q", q, len(A) - m), _diagonal("q_integral", q_integral, m)]
         )
+        if chained and (heavy := tuning.q_chained or (np.ndim(q) == 0 and _CHAINED * weights[0])):
+            weights[chained] = chosen["q_chained"] = float(f"{heavy:.12g}")
         try:
             P = solver(A, B, weights, r)
         except DesignError:

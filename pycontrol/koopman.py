@@ -74,12 +74,14 @@ class KoopmanModel:
     def identity_error(self, x: ArrayLike, u: ArrayLike) -> float:
         """Return the largest entry of dg/dt − (A g + B U), relative to the size of its terms."""
         grid = self.microgrid
-        rate = Dynamics(grid, assumptions=self.assumptions).derivative(x, u)
+        dynamics = Dynamics(grid, assumptions=self.assumptions)
+        rate = dynamics.derivative(x, u)
+        rate_terms = abs(dynamics.jacobians(x, u)[0]) @ np.abs(x)  # at rest they cancel in `rate`
         slopes = Evaluator(_slopes(grid.topology, self.assumptions))
         (dg,) = slopes.matrices(x, list(grid.parameters().values()))
         g, F, G = self._maps(x)
         z, U = g.ravel(), F.ravel() + G @ u
-        terms = abs(self.A) @ abs(z) + abs(self.B) @ abs(U) + abs(dg) @ abs(rate)
+        terms = abs(self.A) @ abs(z) + abs(self.B) @ abs(U) + abs(dg) @ rate_terms
         return float((abs(dg @ rate - self.A @ z - self.B @ U) / (terms + 1e-300)).max())
 
     @property

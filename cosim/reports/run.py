@@ -18,6 +18,7 @@ ROWS_FILE = "results.csv"
 _CONTROLLER = {
     "kind": "Controller",
     "q": "Weight on the observables or states",
+    "q_chained": "Weight on the states that virtual inputs steer",
     "q_integral": "Weight on the integrators",
     "omega_b": "Scale of the derivatives (rad/s)",
     "kp": "Proportional gain",

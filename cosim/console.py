@@ -1,0 +1,29 @@
+"""The command line's output. This module imports no numerical library."""
+
+import logging
+import os
+import sys
+
+
+def say(text: str, *, is_error: bool = False) -> None:
+    """Print a line. Neither an old console nor a closed pipe stops the command."""
+    stream = sys.stderr if is_error else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        lead = "warning: " if record.levelno >= logging.WARNING else ""
+        say(lead + record.getMessage(), is_error=True)
+
+
+def show_log() -> None:
+    """Send our notes and warnings to standard error."""
+    for name in ("cosim", "fmu_build"):
+        logger = logging.getLogger(name)
+        logger.handlers = [_Handler()]
+        logger.setLevel(logging.INFO)
