@@ -145,8 +145,7 @@ def _lqi_candidates(
         model = lift(grid, assumptions=tuning.assumptions, omega_b=tuning.omega_b)
         A, B, _ = model.augmented_matrices()
         chosen["omega_b"] = model.omega_b
-        names = model.observable_names
-        chained = [names.index(name.removesuffix("_virtual")) for name in model.input_names[m:]]
+        chained = model.chained
 
         def make_law(K: Array) -> Law:
             return lifted_law(model, K, reference=reference, recovery=tuning.recovery, r=tuning.r)

@@ -55,6 +55,12 @@ class KoopmanModel:
     state_scale: Array
     input_scale: Array
 
+    @property
+    def chained(self) -> list[int]:
+        """The place in z of the state that each virtual input steers."""
+        lifted = lifting(self.microgrid.topology, self.assumptions)
+        return [lifted.observables.index((k, 0)) for k in lifted.chained]
+
     def _maps(self, x: ArrayLike) -> list[Any]:
         maps = Evaluator(lifting(self.microgrid.topology, self.assumptions).maps)
         return [m.toarray() for m in maps.matrices(x, list(self.microgrid.parameters().values()))]

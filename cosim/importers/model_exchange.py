@@ -50,7 +50,7 @@ class ModelExchange:
             set_time=model.set_time,
             input=types.SimpleNamespace(apply=lambda _time: None),
             startTime=0.0,
-            relativeTolerance=tolerance * _TIGHTER,
+            relativeTolerance=max(tolerance * _TIGHTER, 1e-11),
             maxNumSteps=20_000,
         )
 

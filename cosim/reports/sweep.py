@@ -68,7 +68,14 @@ def _metrics_plot(frame: pd.DataFrame, key: str, colored_by: str | None) -> byte
             for k, name in enumerate(names):
                 shift = 0.5 * ((k + 0.5) / len(names) - 0.5)
                 label = f"{name}".replace("$", r"\$") if axes is panels[0] else None
-                axes.plot(places[groups == k] + shift, figures[groups == k], "o", ms=4, label=label, clip_on=False)
+                axes.plot(
+                    places[groups == k] + shift,
+                    figures[groups == k],
+                    "o",
+                    ms=4,
+                    label=label,
+                    clip_on=False,
+                )
             if figures.max() > 100 * figures.min() > 0:
                 axes.set_yscale("log")
             elif figures.max() > 0:

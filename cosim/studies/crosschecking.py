@@ -52,9 +52,7 @@ def crosscheck(
     if problem := POSITIVE.problem(tolerance):
         raise InputError(f"tolerance {problem}")
     case = load_case(case)
-    # Our own solver reaches a tolerance at which others give up.
-    finest = min(case.simulation.tolerance, 1e-11 if fmu is None and interface != "me" else 1e-9)
-    timing = dataclasses.replace(case.simulation, tolerance=finest)
+    timing = dataclasses.replace(case.simulation, tolerance=min(case.simulation.tolerance, 1e-9))
     case = dataclasses.replace(case, simulation=timing, events=())
     source, grid = plant_source(case, fmu, compiler, importer, interface), case.plant_microgrid()
     with blamed_on(case):

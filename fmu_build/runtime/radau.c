@@ -58,9 +58,12 @@ size_t radau_scratch(void) {
 
 void radau_reset(Radau *solver, double tolerance) {
     memset(solver, 0, radau_size());
-    /* The estimate has order 3 and the solution order 5, so it may be much the larger. */
-    solver->tolerance = 0.1 * pow(tolerance, 2.0 / 3.0);
-    solver->newton_tolerance = fmin(0.03, sqrt(solver->tolerance));
+    /* The estimate has order 3 and the solution order 5, hence the power. The factor is a hundredth
+     * of Hairer and Wanner's, because stiff models turn small errors in one state into large ones
+     * in another. */
+    solver->tolerance = fmax(1e-3 * pow(tolerance, 2.0 / 3.0), 1e-11);
+    solver->newton_tolerance =
+        fmax(sqrt(solver->tolerance), 100.0 * DBL_EPSILON / solver->tolerance);
 }
 
 static Step lay_out(Radau *solver, double *v, double *scratch) {

@@ -1,0 +1,167 @@
+"""How costs grow with the network and with the run. It takes about five minutes.
+
+python benchmarks/scaling.py [build] [step] [riccati] [memory] [profile]
+"""
+
+import functools
+import importlib.util
+import os
+import sys
+import tempfile
+import timeit
+from unittest import mock
+
+import control
+import numpy as np
+import psutil
+from networks import chain
+from scipy import linalg
+from tables import medians, print_machine, print_table, seconds
+
+import cosim
+import pycontrol
+from cosim.bound_plant import BoundPlant, open_plant
+from cosim.building import plant_source
+from cosim.controllers import prepare
+from cosim.master import Master
+from pycontrol.riccati import riccati_residual, solve_riccati
+
+STEP = 1e-4
+
+
+def chain_case(count: int, **settings: object) -> cosim.Case:
+    """A chain with the controller on from time 0. A keyword a__b sets the key a.b."""
+    overrides = {key.replace("__", "."): value for key, value in settings.items()}
+    return cosim.load_case(cosim.Case(chain(count)), {"controller.start": 0} | overrides)
+
+
+def build() -> None:
+    """Time builds with an empty cache."""
+
+    def cold(count: int) -> float:
+        with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, COSIM_CACHE=cache):
+            return seconds(lambda: cosim.build_plant(chain_case(count)))
+
+    times = medians({str(n): functools.partial(cold, n) for n in (3, 10, 30, 100)}, 3)
+    rows = [(count, elapsed, elapsed / times["3"]) for count, elapsed in times.items()]
+    print_table("Building the FMU", ["Inverters", "Median (s)", "Over 3 inverters"], rows)
+    largest = cosim.run(chain_case(100, controller__kind="droop", uncertainty__start=0.01))
+    print(f"\n100 inverters, 2 s from a disturbed start: {largest.summary['status']}, ", end="")
+    print(f"in {largest.summary['loop_seconds']:.2g} s.")
+
+
+def _jumping(plant: BoundPlant) -> float:
+    """Microseconds for a step of the plant alone, with every setpoint jumping at every step."""
+    jumps = plant.vset + np.random.default_rng(0).normal(0, 0.1, (5000, len(plant.vset)))
+
+    def work() -> None:
+        for k, setpoints in enumerate(jumps):
+            plant.setpoints[:] = setpoints
+            plant.write()
+            plant.advance(k * STEP, STEP)
+            plant.read()
+
+    return 1e6 * seconds(work) / len(jumps)
+
+
+def step() -> None:
+    """Time a step of the plant alone, and of the closed loop."""
+
+    def plant_alone(count: int) -> float:
+        case = chain_case(count)
+        with open_plant(case, plant_source(case)) as plant:
+            return _jumping(plant)
+
+    def closed_loop(count: int) -> float:
+        return 100 * cosim.run(chain_case(count, simulation__stop=1)).summary["loop_seconds"]
+
+    plant = medians({str(n): functools.partial(plant_alone, n) for n in (3, 10, 30, 100)}, 7)
+    loop = medians({str(n): functools.partial(closed_loop, n) for n in (3, 10, 30)}, 3)
+    print_table(
+        "One step of 1e-4 s",
+        ["Inverters", "Plant (µs)", "Over 3 inverters", "Closed loop (µs)"],
+        [(count, cost, cost / plant["3"], loop.get(count, "")) for count, cost in plant.items()],
+    )
+
+
+def riccati() -> None:
+    """Solve the default design's Riccati equation for 32 inverters with each solver."""
+    model = pycontrol.lift(chain(32))
+    A, B, _ = model.augmented_matrices()
+    chosen = pycontrol.design(model.microgrid).chosen
+    q = np.append(np.full(len(model.A), chosen["q"]), np.full(32, chosen["q_integral"]))
+    q[model.chained] = chosen["q_chained"]
+    r = np.ones(B.shape[1])
+    solvers = {
+        "cosim (doubling)": lambda: solve_riccati(A, B, q, r),
+        "SciPy": lambda: linalg.solve_continuous_are(A, B, np.diag(q), np.diag(r)),
+    }
+    if importlib.util.find_spec("slycot"):
+        solvers["Slycot"] = lambda: control.care(A, B, np.diag(q), np.diag(r), method="slycot")[0]
+    found = {}
+
+    def measure(name: str) -> float:
+        return seconds(lambda: found.update({name: solvers[name]()}))
+
+    times = medians({name: functools.partial(measure, name) for name in solvers}, 1)
+    ours = next(iter(times.values()))
+    rows = [(n, t, t / ours, riccati_residual(A, B, q, r, found[n])) for n, t in times.items()]
+    whole = seconds(lambda: pycontrol.design(model.microgrid))
+    print_table(
+        f"The Riccati equation for 32 inverters ({len(model.A)} observables)",
+        ["Solver", "Time (s)", "Over cosim", "Relative residual"],
+        [*rows, ("cosim's whole design, with its loop checks", whole, whole / ours, "")],
+    )
+
+
+def memory() -> None:
+    """Read the resident memory during one run with few rows, and across resets."""
+    process = psutil.Process()
+    case = chain_case(3, simulation__stop=100, simulation__output_step=10, channel__noise=1e-3)
+    prepared, found = prepare(case), {}
+
+    def note(now: float) -> None:
+        if (steps := round(now / STEP)) in {10**5, 10**6}:
+            found[f"{steps:,} steps"] = process.memory_info().rss
+
+    with open_plant(case, plant_source(case)) as plant:
+        Master(prepared.case, plant, prepared.start()).run(note)
+    with cosim.Plant(case) as resettable:
+        for count in range(1, 1001):
+            resettable.step(duration=0.01)
+            resettable.reset()
+            if count in {100, 1000}:
+                found[f"{count:,} resets"] = process.memory_info().rss
+    first = next(iter(found.values()))
+    rows = [(when, f"{size / 2**20:.1f}", f"{size / first:.4f}") for when, size in found.items()]
+    print_table("Resident memory", ["After", "MiB", "Over the first"], rows)
+
+
+def profile() -> None:
+    """Time each part of a quiet step of the paper's case."""
+    case = chain_case(3, simulation__stop=1)
+    controller, reference = prepare(case).start(), case.reference
+    with open_plant(case, plant_source(case)) as plant:
+        steps = iter(range(10**9))
+        parts = {
+            "fmi2DoStep": lambda: plant.advance(next(steps) * STEP, STEP),
+            "control law": lambda: controller.step(0.0, plant.x, reference),
+            "fmi2GetReal": plant.read,
+            "fmi2SetReal": plant.write,
+        }
+        measures = {k: functools.partial(timeit.timeit, f, number=10**4) for k, f in parts.items()}
+        times = medians(measures | {"all": lambda: cosim.run(case).summary["loop_seconds"]}, 9)
+    total = times.pop("all")
+    times["the master's loop, and its rows"] = total - sum(times.values())
+    rows = [(name, 100 * elapsed, f"{elapsed / total:.0%}") for name, elapsed in times.items()]
+    print_table("Where a step's time goes", ["Part", "µs", "Share"], rows)
+
+
+if __name__ == "__main__":
+    os.environ["COSIM_COMPILER"] = "embedded"
+    print_machine()
+    studies = {study.__name__: study for study in (build, step, riccati, memory, profile)}
+    if unknown := set(sys.argv[1:]) - set(studies):
+        sys.exit(f"There is no study {unknown.pop()}.\n{__doc__}")
+    for name in sys.argv[1:] or studies:
+        studies[name]()

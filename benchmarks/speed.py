@@ -1,0 +1,71 @@
+"""The closed loop beside the loops that users write by hand. It takes about five minutes.
+
+python benchmarks/speed.py
+"""
+
+import argparse
+import functools
+from collections.abc import Callable
+
+import peers
+from networks import chain
+from tables import medians, print_machine, print_table
+
+import cosim
+from fmu_build.openmodelica import find_omc
+
+OURS, FMPY, LARGE, FLOOR = "cosim", "FMPy, CVode", "cosim, 16 inverters", "empty FMI calls"
+
+Contender = Callable[[cosim.Case], peers.Timed]
+
+
+def compare(settings: dict[str, float], repeats: int) -> None:
+    """Time every contender on one scenario, and print the table."""
+    case = cosim.load_case("three-inverter", settings)
+    large = cosim.load_case(cosim.Case(chain(16)), settings)
+    contenders: dict[str, Contender] = {OURS: peers.ours, FMPY: peers.fmpy_cvode}
+    for method in ("Radau", "BDF", "odeint"):
+        contenders[f"SciPy, {method}"] = functools.partial(peers.scipy_solver, method=method)
+    if find_omc():
+        contenders["OpenModelica FMU"] = peers.openmodelica
+    _, reference = peers.scipy_solver(case, "Radau", 1e-11)
+    errors: dict[str, float] = {}
+
+    def measure(name: str) -> float:
+        elapsed, vod = contenders[name](case)
+        errors[name] = float(abs(vod - reference).max())
+        return elapsed
+
+    measures = {name: functools.partial(measure, name) for name in contenders}
+    others = {LARGE: lambda: peers.ours(large)[0], FLOOR: lambda: peers.empty_calls(case)}
+    times = medians(measures | others, repeats)
+    print_table(
+        f"Noise {case.channel.noise:g} per unit, {case.simulation.stop:g} s at a step of 1e-4 s",
+        ["Loop", "Median (s)", "Over cosim", "Largest error in vod (V)"],
+        [(name, t, t / times[OURS], errors.get(name, "")) for name, t in times.items()],
+    )
+    fastest = min(
+        (name for name in contenders if name.startswith(("FMPy", "SciPy"))), key=times.__getitem__
+    )
+    print(
+        f"\ncosim is {case.simulation.stop / times[OURS]:.1f} times as fast as real time, and "
+        f"{times[fastest] / times[OURS]:.0f} times as fast as the fastest peer ({fastest}). With 16 "
+        f"inverters it takes 1/{times[FMPY] / times[LARGE]:.0f} of what FMPy takes for 3."
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--stop", type=float, default=1.0, help="simulated seconds")
+    arguments = parser.parse_args()
+    print_machine()
+    for noise in (0.0, 1e-3):
+        settings = {"controller.start": 0, "simulation.stop": arguments.stop}
+        compare(settings | {"channel.noise": noise}, arguments.repeats)
+    if not find_omc():
+        print("\nomc was not found, so OpenModelica's FMU was not measured.")
+
+
+if __name__ == "__main__":
+    main()
