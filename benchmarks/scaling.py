@@ -1,6 +1,6 @@
 """How costs grow with the network and with the run. It takes about five minutes.
 
-python benchmarks/scaling.py [build] [step] [riccati] [memory] [profile]
+python benchmarks/scaling.py [memory] [build] [step] [profile] [riccati]
 """
 
 import functools
@@ -85,8 +85,9 @@ def step() -> None:
 
 
 def riccati() -> None:
-    """Solve the default design's Riccati equation for 32 inverters with each solver."""
-    model = pycontrol.lift(chain(32))
+    """Solve the default design's Riccati equation for 32 inverters and RL loads, with each solver."""
+    grid = chain(32)
+    model = pycontrol.lift(grid.replace({f"{load.name}.x": 5.0 for load in grid.loads}))
     A, B, _ = model.augmented_matrices()
     chosen = pycontrol.design(model.microgrid).chosen
     q = np.append(np.full(len(model.A), chosen["q"]), np.full(32, chosen["q_integral"]))
@@ -160,7 +161,7 @@ def profile() -> None:
 if __name__ == "__main__":
     os.environ["COSIM_COMPILER"] = "embedded"
     print_machine()
-    studies = {study.__name__: study for study in (build, step, riccati, memory, profile)}
+    studies = {study.__name__: study for study in (memory, build, step, profile, riccati)}
     if unknown := set(sys.argv[1:]) - set(studies):
         sys.exit(f"There is no study {unknown.pop()}.\n{__doc__}")
     for name in sys.argv[1:] or studies:

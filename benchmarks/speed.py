@@ -49,8 +49,8 @@ def compare(settings: dict[str, float], repeats: int) -> None:
     )
     print(
         f"\ncosim is {case.simulation.stop / times[OURS]:.1f} times as fast as real time, and "
-        f"{times[fastest] / times[OURS]:.0f} times as fast as the fastest peer ({fastest}). With 16 "
-        f"inverters it takes 1/{times[FMPY] / times[LARGE]:.0f} of what FMPy takes for 3."
+        f"{times[fastest] / times[OURS]:.0f} times as fast as the fastest peer ({fastest}). With "
+        f"16 inverters it takes 1/{times[FMPY] / times[LARGE]:.0f} of what FMPy takes for 3."
     )
 
 

@@ -32,7 +32,7 @@ class Binding:
         grid = case.microgrid
         changing = [e.set for e in case.events if e.set.endswith(".r")]
         driven = list(dict.fromkeys([*setpoint_names(grid), *changing]))
-        mapped = [name for name in renamed if not name.startswith("*")]
+        mapped = [name for name in renamed if "*" not in name]
         problems = [
             self._missing(name)
             for name in dict.fromkeys([*grid.state_names, *driven, *mapped])
@@ -63,6 +63,8 @@ class Binding:
         owner, _, rest = name.partition(".")
         if name in self._renamed:
             return [self._renamed[name]]
+        if f"{owner}.*" in self._renamed and not rest.endswith(".start"):
+            return [self._renamed[f"{owner}.*"].replace("*", rest)]
         if f"*.{rest}" in self._renamed:
             return [self._renamed[f"*.{rest}"].replace("*", owner)]
         return [port(name), f"{bus_instance(owner)}.{rest}"]

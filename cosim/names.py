@@ -45,7 +45,9 @@ def plant_names(grid: Microgrid) -> list[str]:
     """Every name that a `[plant]` table can map, with its wildcard forms."""
     names = [*grid.state_names, *observed_names(grid), *grid.parameters()]
     names += [f"{state}.start" for state in grid.state_names]
-    return list(dict.fromkeys([*names, *("*." + n.partition(".")[2] for n in names if "." in n)]))
+    dotted = [name.split(".", 1) for name in names if "." in name]
+    names += [f"*.{rest}" for _, rest in dotted] + [f"{owner}.*" for owner, _ in dotted]
+    return list(dict.fromkeys(names))
 
 
 def identifier_problems(grid: Microgrid) -> Iterator[str]:

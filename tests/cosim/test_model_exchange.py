@@ -1,0 +1,72 @@
+"""Event handling, on a bouncing ball with a timer that is written in Python."""
+
+import numpy as np
+import pytest
+
+from cosim.errors import FmuError
+from cosim.importers.interface import EventUpdate
+from cosim.importers.model_exchange import ModelExchange
+
+
+class Ball:
+    """Falls from 1 m at 2 m/s², bounces at t = 1 s, and is stopped by a time event at 1.25 s."""
+
+    reader = directional_derivative = close = None
+
+    def __init__(self, terminates=False):
+        self.x, self.time, self.gravity, self.terminates = (
+            np.array([1.0, 0.0]),
+            0.0,
+            2.0,
+            terminates,
+        )
+
+    def update_events(self):
+        if self.x[0] <= 0 and self.x[1] < 0:
+            self.x[:] = 1e-12, -0.5 * self.x[1]
+        if is_late := self.time >= 1.25:
+            self.x[1] = self.gravity = 0.0
+        return EventUpdate(False, is_late and self.terminates, None if is_late else 1.25)
+
+    def set_time(self, time):
+        self.time = time
+
+    def set_states(self, x):
+        self.x[:] = x
+
+    def get_states(self, x):
+        x[:] = self.x
+
+    def get_nominals(self, x):
+        x[:] = 1.0
+
+    def get_derivatives(self, dx):
+        dx[:] = self.x[1], -self.gravity
+
+    def get_indicators(self, z):
+        z[:] = self.x[0]
+
+    def complete_step(self):
+        return False, False
+
+    def initialize(self, *arguments):
+        pass
+
+    enter_event_mode = enter_continuous_mode = initialize
+
+
+def simulate(ball):
+    stepper = ModelExchange(ball, 2, 1)
+    stepper.initialize({}, {}, 1e-6)
+    for k in range(3):
+        stepper.step(0.7 * k, 0.7)
+    return ball.x
+
+
+def test_state_and_time_events_inside_a_step_are_handled():
+    assert simulate(Ball()) == pytest.approx([0.25 - 0.25**2, 0], abs=1e-5)
+
+
+def test_a_request_to_stop_is_an_error_with_its_time():
+    with pytest.raises(FmuError, match=r"stop at t = 1\.25 s"):
+        simulate(Ball(terminates=True))

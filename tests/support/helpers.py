@@ -1,0 +1,132 @@
+"""What several test modules share."""
+
+import contextlib
+import importlib.util
+import io
+import json
+import shutil
+import tempfile
+import time
+import zipfile
+from pathlib import Path
+
+import fmpy
+import numpy as np
+import pytest
+
+from cosim.building import library_path
+from fmu_build import build_fmu
+from fmu_build.openmodelica import find_omc
+from fmu_build.package import zip_archive
+
+ROOT = Path(__file__).parents[2]
+
+needs_omc = pytest.mark.skipif(not find_omc(), reason="OpenModelica's omc is not installed")
+needs_pyfmi = pytest.mark.skipif(
+    not importlib.util.find_spec("pyfmi"), reason="PyFMI is not installed"
+)
+
+
+def vod(frame):
+    return frame.filter(regex=r"\.vod$").to_numpy()
+
+
+def summary_in(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline, "the awaited state never came"
+        time.sleep(0.02)
+
+
+def saved(fmu, name="plant.fmu"):
+    Path(name).write_bytes(getattr(fmu, "content", fmu))
+    return name
+
+
+def members(content):
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def without(content, *folders):
+    return zip_archive({k: v for k, v in members(content).items() if not k.startswith(folders)})
+
+
+def with_description(content, change):
+    files = members(content)
+    files["modelDescription.xml"] = change(files["modelDescription.xml"].decode()).encode()
+    return zip_archive(files)
+
+
+def edited_library(file, old, new):
+    """Copy the library into the working folder, with one edit."""
+    library = Path(shutil.copytree(library_path(), "Microgrid")).resolve()
+    text = (library / file).read_text()
+    assert text.count(old) == 1
+    (library / file).write_text(text.replace(old, new))
+    return library
+
+
+def build_text(text, compiler="embedded"):
+    """Build the model M."""
+    Path("M.mo").write_text(text)
+    return build_fmu("M", ["M.mo"], compiler=compiler)
+
+
+class Slave:
+    """An FMU under plain FMPy, with variables by name and its log in a list."""
+
+    def __init__(self, folder, kind):
+        self.description = fmpy.read_model_description(folder)
+        self.references = {v.name: v.valueReference for v in self.description.modelVariables}
+        self.log = []
+        self.callbacks = fmpy.fmi2.fmi2CallbackFunctions()
+        self.callbacks.logger = fmpy.fmi2.fmi2CallbackLoggerTYPE(
+            lambda *arguments: self.log.append(arguments[-1].decode())
+        )
+        model = {"cs": fmpy.fmi2.FMU2Slave, "me": fmpy.fmi2.FMU2Model}[kind]
+        self.fmu = model(
+            guid=self.description.guid,
+            modelIdentifier=self.description.coSimulation.modelIdentifier,
+            unzipDirectory=folder,
+            instanceName="test",
+        )
+        self.fmu.instantiate(callbacks=self.callbacks)
+
+    def start(self, values=None, time=0.0, tolerance=None):
+        self.time = time
+        self.set(values or {})
+        self.fmu.setupExperiment(tolerance, time)
+        self.fmu.enterInitializationMode()
+        self.fmu.exitInitializationMode()
+        return self
+
+    def set(self, values):
+        self.fmu.setReal([self.references[name] for name in values], list(values.values()))
+
+    def get(self, *names):
+        """Read variables; by default, the outputs."""
+        names = names or [unknown.variable.name for unknown in self.description.outputs]
+        return np.array(self.fmu.getReal([self.references[name] for name in names]))
+
+    def step(self, span, count=1):
+        for k in range(count):
+            self.fmu.doStep(self.time + k * span, span)
+        self.time += count * span
+        return self.get()
+
+
+@contextlib.contextmanager
+def slave(fmu, kind="cs"):
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        with zipfile.ZipFile(io.BytesIO(getattr(fmu, "content", fmu))) as archive:
+            archive.extractall(folder)
+        instance = Slave(folder, kind)
+        try:
+            yield instance
+        finally:
+            instance.fmu.freeInstance()
