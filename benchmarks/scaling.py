@@ -85,7 +85,7 @@ def step() -> None:
 
 
 def riccati() -> None:
-    """Solve the default design's Riccati equation for 32 inverters and RL loads, with each solver."""
+    """Solve the Riccati equation for 32 inverters and RL loads, with each solver."""
     grid = chain(32)
     model = pycontrol.lift(grid.replace({f"{load.name}.x": 5.0 for load in grid.loads}))
     A, B, _ = model.augmented_matrices()

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cosim.case import Case
+from pycontrol.components import SENSED_STATES
 from pycontrol.loop import split_time
 from pycontrol.network import Array
 
 _BLOCK = 512  # samples whose random numbers are drawn at once
-_MEASURED = ("ild", "ilq", "vod", "voq", "iod", "ioq", "iD", "iQ")
 
 
 class Channel:
@@ -27,7 +27,9 @@ class Channel:
         self._slots = itertools.cycle(self._line)
         self._oldest = next(self._slots)
         self._seen = start.copy()
-        self._samples = _draws(case, grid.indices(*_MEASURED), settings.noise * grid.state_bases)
+        self._samples = _draws(
+            case, grid.indices(*SENSED_STATES), settings.noise * grid.state_bases
+        )
 
     def send(self, x: Array) -> None:
         self._oldest[:] = x

@@ -66,7 +66,7 @@ def _build(arguments: Namespace) -> bool:
         raise cosim.InputError("--set changes a case. With --model, edit the Modelica file.")
     if arguments.model:
         fmu = cosim.build_model(arguments.case, arguments.model, compiler=arguments.compiler)
-    elif arguments.case.endswith(".mo"):
+    elif arguments.case.lower().endswith(".mo"):
         raise cosim.InputError(f"{arguments.case}: name the class to build, with --model NAME.")
     else:
         fmu = cosim.build_plant(_case(arguments), compiler=arguments.compiler)

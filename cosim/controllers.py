@@ -71,12 +71,17 @@ def blamed_on(case: Case) -> Iterator[None]:
 def prepare(case: Case, controller: ControllerLike | None = None) -> Prepared:
     """Design the case's controller, or take the user's, and find what to warn of before a run."""
     timing = {"step": case.simulation.step, "delay": case.channel.delay}
-    design, custom = None, None
+    design, custom, warnings = None, None, list(_plant_warnings(case))
     made = None if controller is None else make_controller(controller, case)
     with blamed_on(case):
         if made is None:
             design = pycontrol.design(
-                case.microgrid, case.controller, reference=case.reference, solver=_riccati, **timing
+                case.microgrid,
+                case.controller,
+                reference=case.reference,
+                noisy=case.channel.noise > 0,
+                solver=_riccati,
+                **timing,
             )
         elif isinstance(made, Law):
             law = dataclasses.replace(made, microgrid=case.microgrid)
@@ -90,7 +95,6 @@ def prepare(case: Case, controller: ControllerLike | None = None) -> Prepared:
         simulation=dataclasses.replace(case.simulation, output_step=case.simulation.row_interval),
     )
     name = case.controller.kind if controller is None else controller_name(controller)
-    warnings = list(_plant_warnings(case))
     if name != "droop":
         warnings += [*_loop_warnings(case, design), *_limit_warnings(case)]
     return Prepared(name, resolved, design, custom, warnings)

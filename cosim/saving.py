@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Protocol
@@ -82,12 +83,20 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
             )
         if summary["command"] != "run":
             raise ValueError(f"it holds the output of `cosim {summary['command']}`")
-        frame = pd.read_csv(folder / run.ROWS_FILE, dtype=float, float_precision="round_trip")
-        if len(frame) != summary["rows"] or frame.isna().any(axis=None):
+        frame = _read_rows(folder / run.ROWS_FILE)
+        if len(frame) != summary["rows"]:
             raise ValueError(f"results.csv does not have the {summary['rows']} rows of the run")
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder}: cannot be loaded as a run: {error}.") from None
     return Result(frame, load_case(folder / CASE_FILE), summary)
+
+
+def _read_rows(file: Path) -> pd.DataFrame:
+    """NumPy reads each number back exactly, which not every version of pandas does."""
+    with file.open(encoding="utf-8-sig") as lines, warnings.catch_warnings(action="ignore"):
+        columns = lines.readline().strip().split(",")
+        rows = np.loadtxt(lines, delimiter=",", ndmin=2)  # warns if there are none
+    return pd.DataFrame(rows if rows.size else None, columns=columns, dtype=float)
 
 
 def _is_same(source: Path | None, target: Path) -> bool:

@@ -12,6 +12,7 @@ import fmpy
 from fmu_build import embedded, openmodelica
 from fmu_build.cache import cached, source_digest
 from fmu_build.errors import BuildError
+from fmu_build.sources import modelica_files
 
 COMPILERS = ("auto", "openmodelica", "embedded")
 
@@ -63,13 +64,13 @@ def _entry_file(source: Path) -> Path:
     file = source / "package.mo" if source.is_dir() else source
     if not file.is_file():
         raise BuildError(f"{file}: no such Modelica file.")
-    if file.suffix != ".mo":
+    if file.suffix.lower() != ".mo":
         raise BuildError(f"{file}: the name of a Modelica file ends in .mo.")
     return file.resolve()
 
 
 def _contents(file: Path) -> Iterator[str | bytes]:
     """Yield the name and the text of every file that loading `file` reads."""
-    for member in embedded.modelica_files(file):
+    for member in modelica_files(file):
         yield member.relative_to(file.parent).as_posix()
         yield member.read_bytes()

@@ -13,6 +13,7 @@ from fmu_build.flatten import flatten
 from fmu_build.lu_pattern import lu_pattern
 from fmu_build.ode import Ode, column, explicit
 from fmu_build.package import Source, pack_fmu
+from fmu_build.sources import decode, modelica_files
 
 _EXPERIMENT = {
     "StartTime": "startTime",
@@ -20,11 +21,6 @@ _EXPERIMENT = {
     "Tolerance": "tolerance",
     "Interval": "stepSize",
 }
-
-
-def modelica_files(file: Path) -> list[Path]:
-    """List the files that loading `file` reads: itself, or its whole package."""
-    return sorted(file.parent.rglob("*.mo")) if file.name == "package.mo" else [file]
 
 
 def export(model: str, files: Sequence[Path]) -> bytes:
@@ -128,7 +124,7 @@ def _experiment(model: str, files: Sequence[Path]) -> dict[str, float]:
     rest = r'(?:[^;"]|"(?:[^"\\]|\\.)*")*+'
     last = rf"\bexperiment\s*\(([^()]*)\){rest};\s*end\s+{model.rpartition('.')[2]}\s*;"
     for file in (member for entry in reversed(files) for member in modelica_files(entry)):
-        if found := re.search(last, file.read_text(encoding="utf-8", errors="replace")):
+        if found := re.search(last, decode(file.read_bytes())):
             pairs = re.findall(r"(\w+)\s*=\s*(-?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*(?:,|$)", found[1])
             return {_EXPERIMENT[key]: float(value) for key, value in pairs if key in _EXPERIMENT}
     return {}

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +13,7 @@ import rumoca
 
 from fmu_build.errors import BuildError
 from fmu_build.expressions import Translator, Tree, UnsupportedError
+from fmu_build.sources import decode, modelica_files, plain_copies
 
 _REFUSED_SECTIONS = {
     "when_chains": "when-equations",
@@ -59,19 +61,31 @@ class FlatModel:
 
 def flatten(model: str, files: Sequence[Path]) -> FlatModel:
     """Flatten `model`. Every construct that the result cannot express is refused by name."""
-    roots = [str(file.parent if file.name == "package.mo" else file) for file in files]
-    try:
-        loaded = rumoca.Session(roots=roots).load(str(files[-1]), model=model)
-        flat = json.loads(loaded.to_json("flat", pretty=False))
-    except (rumoca.RumocaError, OSError, ValueError) as error:
-        hint = ""
-        if "'Modelica." in str(error):
-            hint = "\nThe Modelica Standard Library is available with OpenModelica only."
-        raise BuildError(f"{files[-1].name}: {error}{hint}") from error
+    with plain_copies(files) as copies:
+        roots = [str(file.parent if file.name == "package.mo" else file) for file in copies]
+        try:
+            loaded = rumoca.Session(roots=roots).load(str(copies[-1]), model=model)
+            flat = json.loads(loaded.to_json("flat", pretty=False))
+        except (rumoca.RumocaError, OSError, ValueError) as error:
+            text = f"{files[-1].name}: {error}"
+            for copy, file in zip(copies, files, strict=True):
+                text = text.replace(str(copy.parent), str(file.parent))
+            if "'Modelica." in text:
+                text += "\nThe Modelica Standard Library is available with OpenModelica only."
+            raise BuildError(_syntax_error(files) or text) from error
     for section, construct in _REFUSED_SECTIONS.items():
         if flat[section]:
             raise UnsupportedError(construct)
     return _Reader(flat).read()
+
+
+def _syntax_error(files: Sequence[Path]) -> str | None:
+    """Loading says only that some file does not parse. Find which, and where."""
+    for file in (member for entry in files for member in modelica_files(entry)):
+        for diagnostic in rumoca.validate_source(decode(file.read_bytes())):
+            if found := re.search(r"× (.*?)\s+╭─\[.*?:(\d+):\d+\]", str(diagnostic), re.S):
+                return f"{file}: line {found[2]}: syntax error: {' '.join(found[1].split())}"
+    return None
 
 
 def _tag(value: str | Tree) -> str:

@@ -23,6 +23,7 @@ INVERTER_STATES = {
     "ioq": "A",
 }
 BRANCH_STATES = {"iD": "A", "iQ": "A"}
+SENSED_STATES = ("ild", "ilq", "vod", "voq", "iod", "ioq", "iD", "iQ")  # the others are computed
 
 
 def name_problem(name: object, *, bus: bool = False) -> str | None:

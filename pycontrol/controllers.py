@@ -37,6 +37,7 @@ _CHAINED = 1e3
 _PI_INTEGRAL = [300.0, 100.0, 30.0, 10.0, 3.0, 1.0]
 _PI_PROPORTIONAL = [0.0, 0.1, 0.3]
 _MARGIN = 1.25  # a chosen loop stays stable with its lag longer by this factor
+_NOISE_GAIN = 0.25  # and passes at most this share of the sensors' noise on to a voltage
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,10 +86,12 @@ def design(
     reference: ArrayLike | None = None,
     step: float = 1e-4,
     delay: float = 0.0,
+    noisy: bool = False,
     solver: RiccatiSolver = solve_riccati,
 ) -> Design:
     """Design a controller for sampling at `step` with measurements that are `delay` late.
 
+    With `noisy`, the default tuning also bounds the noise that reaches the voltages.
     The design is returned even if its loop is unstable: see `Design.check`.
     """
     tuning = tuning or Tuning()
@@ -102,6 +105,8 @@ def design(
             loop = LinearLoop(candidate.law, reference)
             check = loop.check(step, delay)
             robust = check.stable and loop.check(step * _MARGIN, delay * _MARGIN).stable
+            if robust and noisy:
+                robust = loop.noise_gain(step, delay) <= _NOISE_GAIN
             yield dataclasses.replace(candidate, check=check), robust
 
     tried: list[tuple[Design, bool]] = []

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
+from pycontrol.components import SENSED_STATES
 from pycontrol.law import Law
 from pycontrol.network import Array
 from pycontrol.small_signal import linearize
@@ -69,21 +70,42 @@ class LinearLoop:
         read = np.flatnonzero(gain[:, -m:].any(axis=0))
         self._gain = np.hstack([gain[:, :-m], gain[:, -m:][:, read]])
         self._C = np.eye(n)[grid.indices("vod"), 1:][read]
+        self._vod, self._sensed = (
+            np.subtract(grid.indices(*k), 1) for k in (["vod"], SENSED_STATES)
+        )
 
     def check(self, step: float, delay: float = 0.0) -> LoopCheck:
         """Find the poles when the law is sampled at `step` and sees states `delay` late."""
-        longest = max(_DELAY_STATES // self._B.shape[1], 10)
-        exact = delay <= longest * step * (1 + 1e-9)
-        if not exact:
-            mean_delay = delay + step / 2
-            step = mean_delay / (longest + 0.5)
-            delay = longest * step
-        transition = self._transition(step, delay)
+        step, delay, exact = self._affordable(step, delay)
+        transition = self._transition(step, delay, self._gain)
         if not np.isfinite(transition).all():
             return LoopCheck(np.array([complex(np.inf)]), exact)
         z = linalg.eigvals(transition)
         poles = np.log(z[abs(z) > 1e-9]) / step
         return LoopCheck(poles[np.argsort(-poles.real, kind="stable")], exact)
+
+    def noise_gain(self, step: float, delay: float = 0.0) -> float:
+        """Return the largest deviation of a vod in a stable loop, over that of the sensors' noise.
+
+        Both are standard deviations in per unit. The noise is drawn anew at each step.
+        """
+        longer, delay, _ = self._affordable(step, delay)
+        transition = self._transition(longer, delay, self._gain)
+        # Noise takes every way that a state does, except the plant's own.
+        entry = transition.copy()
+        n = len(self._A)
+        entry[:n] -= self._transition(longer, delay, 0 * self._gain)[:n]
+        entry = entry[:, self._sensed]
+        covariance = linalg.solve_discrete_lyapunov(transition, entry @ entry.T)
+        return float(np.sqrt(abs(covariance.diagonal()[self._vod]).max() * step / longer))
+
+    def _affordable(self, step: float, delay: float) -> tuple[float, float, bool]:
+        """Return a step and a delay with the same mean delay, and whether they are unchanged."""
+        longest = max(_DELAY_STATES // self._B.shape[1], 10)
+        if delay <= longest * step * (1 + 1e-9):
+            return step, delay, True
+        longer = (delay + step / 2) / (longest + 0.5)
+        return longer, longest * longer, False
 
     def _hold(self, span: float) -> tuple[Array, Array]:
         n, m = self._B.shape
@@ -91,16 +113,16 @@ class LinearLoop:
             both = linalg.expm(np.block([[self._A, self._B], [np.zeros((m, n + m))]]) * span)
         return both[:n, :n], both[:n, n:]
 
-    def _transition(self, step: float, delay: float) -> Array:
+    def _transition(self, step: float, delay: float, gain: Array) -> Array:
         """Step [states; integrals; earlier setpoints].
 
         In a linear loop a delay may be moved from the measurements to the fewer setpoints.
         """
-        (n, m), live = self._B.shape, self._gain.shape[1]
+        (n, m), live = self._B.shape, gain.shape[1]
         whole, remainder = split_time(delay, step)
         size = live + m * (whole + (remainder > 0))
         # Row block k gives the setpoints that were computed k steps ago.
-        setpoints = linalg.block_diag(self._gain, np.eye(size - live))
+        setpoints = linalg.block_diag(gain, np.eye(size - live))
         late, late_input = self._hold(step - remainder)
         transition = np.zeros((size, size))
         transition[:n] = late_input @ setpoints[m * whole : m * (whole + 1)]

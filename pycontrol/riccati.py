@@ -47,12 +47,17 @@ def solve_riccati(A: Array, B: Array, q: Array, r: Array) -> Array:
         for _ in range(_NEWTON_STEPS):
             best = min(best, residual := riccati_residual(A, B, q, r, P))
             if residual < RESIDUAL_LIMIT / 10:
-                return P
+                break
             closed = A - (B / r) @ (B.T @ P)
             change = linalg.solve_continuous_lyapunov(closed.T, -sum(_terms(A, B, q, r, P)))
             P = P + (change + change.T) / 2
-        if riccati_residual(A, B, q, r, P) < RESIDUAL_LIMIT:
+        else:
+            best = min(best, residual := riccati_residual(A, B, q, r, P))
+        # Of the equation's solutions, only the stabilising one is positive semidefinite.
+        if residual < RESIDUAL_LIMIT and linalg.eigvalsh(P)[0] > -1e-9 * linalg.norm(P):
             return P
+    if best < RESIDUAL_LIMIT:
+        raise DesignError("the Riccati equation has no stabilising solution with these weights.")
     raise DesignError(
         f"the Riccati equation is too ill-conditioned: its relative residual is {best:.1e}, above "
         f"{RESIDUAL_LIMIT:g}. Bring the weights and omega_b nearer to their defaults."

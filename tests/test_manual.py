@@ -30,7 +30,7 @@ def blocks(page):
     return re.findall(r"```(python|toml|console)\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda path: path.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda path: path.name)
 def test_a_page_does_what_it_says(page, cli):
     shutil.copytree(ROOT / "examples", "examples")
     names = {}

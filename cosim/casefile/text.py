@@ -1,24 +1,18 @@
 """From the bytes of a case file, as people's editors save them, to a TOML document."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fmu_build.sources import decode
 from pycontrol import InputError
 from pycontrol.rules import show
 
 MAX_BYTES = 4 * 2**20
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -30,24 +24,13 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read: {error.strerror}.") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"the file is larger than {MAX_BYTES // 2**20} MiB, the limit for a case.")
-    text = _decode(content)
+    if "\0" in (text := decode(content)):
+        raise InputError("this is not a text file. A case is written in TOML.")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         problems = list(_syntax_problems(text))
         raise InputError(*problems or [f"this is not valid TOML: {str(error)[:200]}."]) from None
-
-
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) // 3:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    # Names and numbers are ASCII, so an unknown code page can only garble a comment.
-    text = content.decode(encoding, errors="replace")
-    if "\0" in text:
-        raise InputError("this is not a text file. A case is written in TOML.")
-    text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
-    return re.sub(r"\r+\n?", "\n", text)
 
 
 def to_number(text: str) -> float | int | None:

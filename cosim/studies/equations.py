@@ -1,16 +1,20 @@
 """Comparing an FMU's equations with Python's, through the model-exchange interface."""
 
 import dataclasses
+import logging
 
 import numpy as np
 
 from cosim.bound_plant import open_plant
 from cosim.building import PlantSource
 from cosim.case import Case
+from cosim.errors import FmuError
 from cosim.importers.interface import read_once
 from cosim.importers.model_exchange import ModelExchange
 from pycontrol import Dynamics, Microgrid
 from pycontrol.network import Array
+
+_log = logging.getLogger(__name__)
 
 _POINTS = 24
 _SCATTER = 0.2  # per unit; along a trajectory alone, terms with voq or an angle stay near zero
@@ -66,8 +70,12 @@ def check_equations(case: Case, source: PlantSource, trajectory: Array) -> Equat
             row[:] = read_once(model, unknowns)
         errors = {"derivative": np.sqrt(np.mean(residuals(grid, states, rates) ** 2, axis=0))}
         if plant.archive.capabilities.providesDirectionalDerivative:
-            theirs = np.transpose([model.directional_derivative(unknowns, k) for k in knowns])
-            errors["jacobian"] = _jacobian_errors(grid, states[-1], theirs)
+            try:
+                theirs = np.transpose([model.directional_derivative(unknowns, k) for k in knowns])
+            except FmuError as error:
+                _log.warning("the Jacobians were not compared: %s", error)
+            else:
+                errors["jacobian"] = _jacobian_errors(grid, states[-1], theirs)
     return EquationCheck(grid, states, rates, errors)
 
 

@@ -3,6 +3,8 @@ import pytest
 from helpers import vod
 
 import cosim
+from cosim.controllers import prepare
+from pycontrol.loop import LinearLoop
 
 
 class Recorder:
@@ -66,3 +68,12 @@ def test_noise_leaves_less_than_half_a_volt(name, step):
     assert (
         0.01 < abs(vod(cosim.run(cosim.load_case(name, settings)).frame[1500:]) - 380).max() < 0.5
     )
+
+
+@pytest.mark.parametrize("delay", [0, 1.5e-3])
+def test_the_linear_loop_predicts_the_noise_of_the_real_run(delay):
+    settings = {"channel.noise": 1e-3, "channel.delay": delay, "simulation.step": 1e-3}
+    case = cosim.load_case("three-inverter", settings | {"simulation.stop": 30})
+    predicted = LinearLoop(prepare(case).design.law).noise_gain(1e-3, delay)
+    measured = vod(cosim.run(case).frame[2000:]).std(axis=0).max() / 0.38
+    assert measured == pytest.approx(predicted, rel=0.05)

@@ -93,8 +93,11 @@ def test_an_edited_equation_changes_the_results(monkeypatch):
     assert vod(frame)[-1] - vod(frame)[0] == pytest.approx([2, 2, 2], abs=0.02)
 
 
-@pytest.mark.parametrize("recovery", ["weighted", "unweighted", "first"])
-def test_the_compiled_law_is_the_papers(recovery):
+@pytest.mark.parametrize(
+    ("recovery", "spread"), [("weighted", 1e-2), ("first", 1e-2), ("unweighted", 1e-7)]
+)
+def test_the_compiled_law_is_the_papers(recovery, spread):
+    """The spread of the states is one that keeps the setpoints within their limits."""
     r = np.linspace(1, 2, 17)
     settings = {"controller.recovery": recovery, "controller.r": r, "controller.limit": 1}
     prepared = prepare(cosim.load_case("three-inverter", settings))
@@ -103,7 +106,7 @@ def test_the_compiled_law_is_the_papers(recovery):
     U_rest, integral = model.F(rest.x) + model.G(rest.x) @ rest.u, np.zeros(3)
     random = np.random.default_rng(0)
     for _ in range(20):
-        x = rest.x * (1 + 1e-6 * random.normal(size=43))
+        x = rest.x * (1 + spread * random.normal(size=43))
         z = np.append((model.g(x) - model.g(rest.x)) / model.state_scale, integral / 380)
         wanted, G = U_rest - model.input_scale * (K @ z) - model.F(x), model.G(x)
         M = {
@@ -158,7 +161,7 @@ def test_the_loop_check_predicts_the_growth_of_the_real_run():
         simulation__stop=1,
     )
     error = abs(vod(result.frame) - 380).max(axis=1)
-    measured = np.log(error[900:1000].max() / error[500:600].max()) / 0.4
+    measured = np.log(error[250:300].max() / error[100:150].max()) / 0.15
     assert measured == pytest.approx(result.summary["controller"]["loop_growth"], rel=0.1)
 
 

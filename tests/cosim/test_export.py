@@ -36,8 +36,8 @@ def test_libcosim_restores_the_voltages_without_our_code(cli):
     cli("export")
     zipfile.ZipFile("results/system.ssp").extractall("system")
     script = ROOT / "tests/support/run_libcosim.py"
-    printed = subprocess.check_output([sys.executable, "-I", script, "system"], text=True)
-    before, after = json.loads(printed.splitlines()[-1])
+    subprocess.run([sys.executable, "-I", script, "system"], check=True)
+    before, after = json.loads(Path("voltages.json").read_text())
     assert before == pytest.approx([379.974, 380.689, 379.231], abs=1e-3)
     assert after == pytest.approx([380, 380, 380], abs=0.01)
 

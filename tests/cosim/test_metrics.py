@@ -15,8 +15,12 @@ def test_the_metrics_of_a_known_decay():
         "der2.vod": 380.0,
         "der1.vset": np.where((time >= 1) & (time < 1.5), 456.0, 380.0),
         "der2.vset": 380.0,
-        **{"der1.P": 5000.0, "der2.P": 4000.0, "der1.Q": -100.0, "der2.Q": 200.0},
-        **{"der1.frequency": 49.9, "der2.frequency": 49.7},
+        "der1.P": 5000.0,
+        "der2.P": 4000.0,
+        "der1.Q": -100.0,
+        "der2.Q": 200.0,
+        "der1.frequency": 49.9,
+        "der2.frequency": 49.7,
     }
     assert metrics(cosim.Case(chain(2)), pd.DataFrame(columns)) == pytest.approx(
         {

@@ -51,7 +51,8 @@ def test_a_plant_with_other_names_and_a_current_limit_runs(site):
     assert limited.metrics["settling_time"] < 1
     assert abs(vod(limited.frame) - vod(free.frame))[:1500].max() < 1e-3
     peaks = [
-        np.hypot(r.frame["der2.ild"], r.frame["der2.ilq"])[1505:].max() for r in (limited, free)
+        np.hypot(r.frame["der2.ild"], r.frame["der2.ilq"])[1510:1520].mean()
+        for r in (limited, free)
     ]
     assert peaks[0] < 15.6 < 16 < peaks[1]
 

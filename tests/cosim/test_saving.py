@@ -63,7 +63,8 @@ def test_a_folder_that_cannot_be_made_is_refused_before_the_run(cli, monkeypatch
 @pytest.mark.parametrize(
     ("file", "change", "message"),
     [
-        ("results.csv", lambda text: text[: len(text) // 2], "rows of the run"),
+        ("results.csv", lambda text: text[: len(text) // 2], "cannot be loaded"),
+        ("results.csv", lambda text: "\n".join(text.splitlines()[:-1]), "rows of the run"),
         ("summary.json", lambda text: text[:20], "cannot be loaded"),
         ("summary.json", lambda text: json.dumps({"format_version": 99}), "Upgrade"),
     ],

@@ -1,4 +1,5 @@
 import importlib.util
+from pathlib import Path
 
 import fmpy
 import numpy as np
@@ -18,7 +19,8 @@ X = "output Real x(start=1, fixed=true);"
         (f"{X} equation der(x) = if time < 0.5 then min(2, 3*x) else max(-1, -x);", 1.5),
         (f"{X} equation if time < 0.25 then der(x) = 4; else der(x) = 0; end if;", 2.0),
         (
-            f"{X} parameter Real A[2,2] = {{{{0,1}},{{-1,0}}}}; Real y[2](start={{0,1}}, each fixed=true);"
+            f"{X} parameter Real A[2,2] = {{{{0,1}},{{-1,0}}}};"
+            "Real y[2](start={0,1}, each fixed=true);"
             "equation der(y) = A*y; der(x) = sum(y[i] for i in 1:1);",
             2 - np.cos(1),
         ),
@@ -62,14 +64,22 @@ def test_other_constructs_are_refused_by_name(body, name):
     ("text", "message"),
     [
         (f"model M {X} equation der(x) = typo; end M;", "typo"),
-        (f"model M {X} Real y; equation der(x) = y; end M;", "1 equations for 2 unknowns"),
-        ("model M equation der(x = ; end M;", r"M\.mo"),
+        (f"model M {X} Real y; equation der(x) = y; end M;", "1 equations, 2 unknowns"),
+        ("model M\nequation\nder(x) = ; end M;", r"M\.mo: line 3: syntax error: unexpected `;`"),
         ("model Other end Other;", "M"),
     ],
 )
 def test_mistakes_in_a_model_are_named(text, message):
     with pytest.raises(BuildError, match=message):
         build_text(text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_from_another_editor_builds(encoding):
+    text = f"model M // à 20 °C\r\n{X} equation der(x) = 2; end M;"
+    Path("M.MO").write_bytes(text.encode(encoding))
+    with slave(build_fmu("M", ["M.MO"])) as model:
+        assert model.start().step(1.0) == pytest.approx(3)
 
 
 def test_texts_reach_neither_c_nor_xml_as_code():

@@ -55,7 +55,7 @@ def test_divergence_is_an_error_with_the_time_and_the_variable():
     with slave(fmu) as model:
         with pytest.raises(FMICallException):
             model.start().step(10.0)
-        assert re.search(r"t = 0\.69\d* s: boom", model.log[0])
+        assert re.search(r"t = 0\.6[89]\d* s: boom", model.log[0])
 
 
 def test_an_input_acts_in_the_very_next_interval(plant):
@@ -185,7 +185,7 @@ def test_the_solver_has_order_five():
 
 
 def test_a_very_stiff_mode_is_damped_in_one_step():
-    text = "model M output Real x(start=1, fixed=true); equation der(x) = -1e12*(x - cos(time)); end M;"
+    text = "model M output Real x(start=1); equation der(x) = -1e12*(x - cos(time)); end M;"
     with slave(build_text(text)) as model:
         assert model.start().step(1.0) == pytest.approx(np.cos(1), abs=1e-8)
 

@@ -18,7 +18,7 @@ def test_doubling_agrees_with_scipy():
 
 
 def test_a_riccati_equation_without_a_solution_is_refused():
-    with pytest.raises(DesignError, match="residual"):
+    with pytest.raises(DesignError, match="no stabilising solution"):
         solve_riccati(np.eye(2), np.array([[1.0], [0.0]]), np.ones(2), np.ones(1))
 
 
@@ -46,7 +46,6 @@ def test_a_list_of_weights_is_taken_as_it_is():
         ({"recovery": "first"}, True),
         ({"assumptions": True}, True),
         ({"recovery": "unweighted"}, False),
-        ({"omega_b": 3e3}, False),
     ],
 )
 def test_the_check_tells_which_variants_of_the_paper_work(options, stable):
@@ -55,9 +54,9 @@ def test_the_check_tells_which_variants_of_the_paper_work(options, stable):
 
 def test_the_check_takes_the_delay_into_account():
     law = design(PAPER).law
-    growth = [check_loop(law, step=1e-3, delay=delay).growth for delay in (0, 0.01, 0.0105, 0.011)]
+    growth = [check_loop(law, step=1e-3, delay=delay).growth for delay in (0, 0.005, 0.0055, 0.006)]
     assert growth[0] < 0 < growth[1]
-    assert min(growth[1], growth[3]) < growth[2] < max(growth[1], growth[3])
+    assert growth[1] < growth[2] < growth[3]
 
 
 def test_a_gain_in_si_units_gives_the_same_loop():

@@ -1,7 +1,8 @@
-"""Simulate an unpacked SSP archive with libcosim, and print the voltages at 0.9 s and 1.5 s."""
+"""Simulate an unpacked SSP archive with libcosim, and save the voltages at 0.9 s and 1.5 s."""
 
 import json
 import sys
+from pathlib import Path
 
 from libcosimpy.CosimExecution import CosimExecution
 from libcosimpy.CosimObserver import CosimObserver
@@ -16,4 +17,4 @@ for nanoseconds in (9 * 10**8, 15 * 10**8):
     assert execution.simulate_until(nanoseconds)
     rows.append(list(observer.last_real_values(plant, [references[f"der{k}_vod"] for k in "123"])))
 assert not {"cosim", "fmu_build", "pycontrol"} & set(sys.modules)
-print(json.dumps(rows))
+Path("voltages.json").write_text(json.dumps(rows))
