@@ -92,7 +92,8 @@ def scipy_solver(case: cosim.Case, method: str = "odeint", tolerance: float = TO
 
     def advance(_now: float, u: Array) -> Array:
         if method == "odeint":
-            x[:] = integrate.odeint(f, x, span, (u,), jacobian, tfirst=True, **tolerances)[1]
+            options = {"Dfun": jacobian, "tfirst": True, "mxstep": 10**6}
+            x[:] = integrate.odeint(f, x, span, (u,), **options, **tolerances)[1]
         else:
             # Radau is a one-step method, so it need not feel its way in after each restart.
             options = {"jac": jacobian, "first_step": span[1] if method == "Radau" else None}

@@ -1,4 +1,4 @@
-"""The closed loop beside the loops that users write by hand. It takes about five minutes.
+"""The closed loop beside the loops that users write by hand. It takes about ten minutes.
 
 python benchmarks/speed.py
 """
