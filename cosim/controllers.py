@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -22,6 +23,9 @@ from pycontrol import Design, DesignError, InputError, Law, check_loop, restored
 from pycontrol.network import Array
 from pycontrol.riccati import solve_riccati
 from pycontrol.small_signal import droop_poles
+
+_log = logging.getLogger(__name__)
+_SLOW_DESIGN = 1800  # states
 
 
 class CompiledController:
@@ -103,8 +107,13 @@ def prepare(case: Case, controller: ControllerLike | None = None) -> Prepared:
 def _riccati(A: Array, B: Array, q: Array, r: Array) -> Array:
     key: list[str | bytes] = [source_digest(Path(pycontrol.__file__).parent)]
     key += [matrix.tobytes() for matrix in (A, B, q, r)]
-    content = cached("riccati", key, lambda: solve_riccati(A, B, q, r).tobytes())
-    return np.frombuffer(content).reshape(A.shape).copy()
+
+    def solve() -> bytes:
+        if len(A) > _SLOW_DESIGN:
+            _log.info("Designing an LQI for %d states. This takes minutes, once.", len(A))
+        return solve_riccati(A, B, q, r).tobytes()
+
+    return np.frombuffer(cached("riccati", key, solve)).reshape(A.shape).copy()
 
 
 def _plant_warnings(case: Case) -> Iterator[str]:

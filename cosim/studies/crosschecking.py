@@ -10,6 +10,7 @@ from cosim.case import Case
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.reader import CaseLike, load_case
 from cosim.controllers import blamed_on
+from cosim.errors import FmuError
 from cosim.names import setpoint_names
 from cosim.studies.blame import blame, step_defects
 from cosim.studies.equations import EquationCheck, check_equations
@@ -70,7 +71,8 @@ def crosscheck(
         kind: [grid.state_names[k] for k in np.argsort(-values) if not values[k] <= tolerance]
         for kind, values in errors.items()
     }
-    passed = not failure and not any(beyond.values())
+    # An unstable network ends the test early, and that alone is no disagreement.
+    passed = not isinstance(failure, FmuError) and not any(beyond.values())
     fault = None if passed else _fault(grid, equations, times, theirs, changes)
     largest = {kind: float(values.max()) for kind, values in errors.items()}
     verdict = _verdict(largest, beyond, tolerance, failure, fault)
@@ -140,17 +142,18 @@ def _verdict(
     largest: dict[str, float],
     beyond: dict[str, list[str]],
     tolerance: float,
-    failure: str | None,
+    failure: Exception | None,
     fault: Summary | None,
 ) -> str:
     figures = ", ".join(f"{kind} {value:.2g}" for kind, value in largest.items())
     figures = f"Largest differences: {figures} (tolerance {tolerance:g})."
     if fault is None:
-        return f"The FMU agrees with the Python model. {figures}"
-    parts = ["The FMU differs from the Python model.", fault["text"], figures]
+        parts = ["The FMU agrees with the Python model.", figures]
+    else:
+        parts = ["The FMU differs from the Python model.", fault["text"], figures]
     if states := beyond["trajectory"]:
         more = f" and {len(states) - 6} more" if len(states) > 6 else ""
         parts.append(f"Trajectories beyond it: {', '.join(states[:6])}{more}.")
     if failure:
-        parts.append(f"The FMU stopped early: {failure}")
+        parts.append(f"The test stopped early: {failure}")
     return " ".join(parts)

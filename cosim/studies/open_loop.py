@@ -13,7 +13,7 @@ from pycontrol.network import Array
 Changes = Mapping[int, Mapping[str, float]]  # the inputs that change at a row
 
 
-def drive_fmu(plant: BoundPlant, times: Array, changes: Changes) -> tuple[Array, str | None]:
+def drive_fmu(plant: BoundPlant, times: Array, changes: Changes) -> tuple[Array, Exception | None]:
     """Return the FMU's states at each time that it reached, and what stopped it, if anything."""
     rows = [plant.x.copy()]
     try:
@@ -25,7 +25,7 @@ def drive_fmu(plant: BoundPlant, times: Array, changes: Changes) -> tuple[Array,
             plant.check(end, plant.x)
             rows.append(plant.x.copy())
     except (FmuError, SimulationError) as error:
-        return np.array(rows), str(error)
+        return np.array(rows), error
     return np.array(rows), None
 
 

@@ -65,6 +65,12 @@ def test_the_bundled_cases_pass_the_crosscheck(cli, name):
     assert summary["koopman"]["trajectory_error"] > 1e-4
 
 
+def test_an_unstable_network_is_no_disagreement(cli):
+    printed = cli("crosscheck", "--set", "*.mp=1e-3")
+    assert "agrees" in printed
+    assert "stopped early" in printed
+
+
 @settings(max_examples=5, phases=[Phase.generate])
 @given(microgrids())
 def test_a_random_case_builds_and_agrees_with_the_python_model(grid):
