@@ -20,9 +20,10 @@ class Binding:
         self._label = label
         self._renamed = renamed
         self._variables = {
-            variable.name: variable
+            named.name: variable
             for variable in description.modelVariables
             if variable.type in {"Real", "Float64"} and not variable.dimensions
+            for named in [variable, *variable.aliases]
         }
         self._aliases: dict[int, list[Any]] = {}
         for variable in self._variables.values():

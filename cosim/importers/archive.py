@@ -3,6 +3,7 @@
 import io
 import re
 import tempfile
+import xml.etree.ElementTree as ET
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -70,6 +71,11 @@ class Archive:
             raise self._refuse(f"its modelDescription.xml cannot be read: {error}") from None
         if not description.fmiVersion.startswith(("2.", "3.")):
             raise self._refuse(f"it follows FMI {description.fmiVersion}. Export FMI 2.0 or 3.0.")
+        # FMI 3.0 puts this flag in the plural, where FMPy does not look.
+        if description.fmiVersion.startswith("3.") and description.modelExchange:
+            flags = ET.parse(self.folder / "modelDescription.xml").findall("ModelExchange")[0]
+            is_offered = flags.get("providesDirectionalDerivatives") in {"true", "1"}
+            description.modelExchange.providesDirectionalDerivative = is_offered
         return description
 
     def _choose(self, wanted: str | None) -> tuple[str, Any]:
