@@ -94,7 +94,7 @@ def test_an_edited_equation_changes_the_results(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("recovery", "spread"), [("weighted", 1e-2), ("first", 1e-2), ("unweighted", 1e-7)]
+    ("recovery", "spread"), [("weighted", 1e-2), ("first", 1e-2), ("unweighted", 1e-9)]
 )
 def test_the_compiled_law_is_the_papers(recovery, spread):
     """The spread of the states is one that keeps the setpoints within their limits."""
