@@ -182,7 +182,7 @@ def _outcome(
     tally = ", ".join(f"{count} {status}" for status, count in counts.items()) or "none"
     verdict = f"{len(table)} of {total} runs: {tally}. The voltages were restored in {restored}."
     if resumed:
-        verdict += f" {resumed} came from the journal."
+        verdict += f" The journal had {resumed} already."
     if len(table) < total:
         verdict = f"Interrupted after {verdict} Start the sweep again to resume it."
     passed = len(table) == total and not counts.keys() <= _UNFINISHED
