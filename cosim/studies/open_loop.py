@@ -22,8 +22,8 @@ def drive_fmu(plant: BoundPlant, times: Array, changes: Changes) -> tuple[Array,
                 plant.change(name, value)
             plant.advance(time, end - time)
             plant.read()
+            rows.append(plant.x.copy())  # also one that is out of bounds, so that it is compared
             plant.check(end, plant.x)
-            rows.append(plant.x.copy())
     except (FmuError, SimulationError) as error:
         return np.array(rows), error
     return np.array(rows), None

@@ -71,6 +71,14 @@ def test_an_unstable_network_is_no_disagreement(cli):
     assert "stopped early" in printed
 
 
+def test_an_fmu_that_leaves_its_bounds_within_one_step_fails(cli, monkeypatch):
+    jump = "vset + (if time > 0.01 then 1e4 else 0) - nq*Q"
+    library = edited_library("Interfaces/PartialInverter.mo", "vset - nq*Q", jump)
+    monkeypatch.setattr("cosim.building.library_path", lambda: library)
+    assert "stopped early" in cli("crosscheck", status=1)
+    assert summary_in("results")["trajectory_error"] > 10
+
+
 @settings(max_examples=5, phases=[Phase.generate])
 @given(microgrids())
 def test_a_random_case_builds_and_agrees_with_the_python_model(grid):
