@@ -61,6 +61,12 @@ class KoopmanModel:
         lifted = lifting(self.microgrid.topology, self.assumptions)
         return [lifted.observables.index((k, 0)) for k in lifted.chained]
 
+    @property
+    def gain_scale(self) -> Array:
+        """The factors that turn each entry of a gain on `augmented` into SI units."""
+        columns: Array = np.concatenate([self.state_scale, self.microgrid.vset])
+        return self.input_scale[:, None] / columns
+
     def _maps(self, x: ArrayLike) -> list[Any]:
         maps = Evaluator(lifting(self.microgrid.topology, self.assumptions).maps)
         return [m.toarray() for m in maps.matrices(x, list(self.microgrid.parameters().values()))]

@@ -48,7 +48,7 @@ def lifted_law(
         raise InputError(f"recovery cannot be {show(recovery)}.{suggest(recovery, RECOVERIES)}")
     K = np.pad(K, [(0, 0), (0, size + m - K.shape[1])])
     if per_unit:
-        K *= model.input_scale[:, None] / np.concatenate([model.state_scale, grid.vset])
+        K *= model.gain_scale
     weights = {
         "weighted": np.asarray(r) / model.input_scale**2,
         "unweighted": (model.B**2).sum(axis=0),

@@ -37,7 +37,6 @@ def files(analysis: Analysis) -> dict[str, Content]:
 def _write_model(analysis: Analysis, file: BinaryIO) -> None:
     model, grid = analysis.model, analysis.case.microgrid
     A, B, C = model.augmented_matrices()
-    scale = np.concatenate([model.state_scale, grid.vset])
     names = {
         "observable_names": model.observable_names,
         "input_names": model.input_names,
@@ -47,7 +46,7 @@ def _write_model(analysis: Analysis, file: BinaryIO) -> None:
         "A": model.A,
         "B": model.B,
         "C": model.C,
-        "K": analysis.gain * model.input_scale[:, None] / scale,
+        "K": analysis.gain * model.gain_scale,
         "A_pu": A,
         "B_pu": B,
         "C_pu": C,

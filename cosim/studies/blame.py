@@ -40,7 +40,7 @@ def blame(grid: Microgrid, states: Sequence[str], equations: EquationCheck | Non
         components = [bus]
     evidence = "The equations differ for" if equations else "Single steps differ most in"
     text = (
-        f"Most likely at fault: {_some(components)}. {evidence} {_some(states)}."
+        f"Most likely at fault: {some(components)}. {evidence} {some(states)}."
         if states
         else "No single component stands out."
     )
@@ -60,8 +60,10 @@ def _owner(name: str) -> str:
     return name.partition(".")[0]
 
 
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+def some(names: Sequence[str], most: int = 8) -> str:
+    """List the first names, and count the rest."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def _shared_bus(grid: Microgrid, states: Sequence[str], components: Sequence[str]) -> str | None:

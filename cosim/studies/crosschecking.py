@@ -12,7 +12,7 @@ from cosim.casefile.reader import CaseLike, load_case
 from cosim.controllers import blamed_on
 from cosim.errors import FmuError
 from cosim.names import setpoint_names
-from cosim.studies.blame import blame, step_defects
+from cosim.studies.blame import blame, some, step_defects
 from cosim.studies.equations import EquationCheck, check_equations
 from cosim.studies.open_loop import Changes, drive_fmu, drive_model
 from cosim.summary import Summary, describe_plant, start_summary
@@ -152,8 +152,7 @@ def _verdict(
     else:
         parts = ["The FMU differs from the Python model.", fault["text"], figures]
     if states := beyond["trajectory"]:
-        more = f" and {len(states) - 6} more" if len(states) > 6 else ""
-        parts.append(f"Trajectories beyond it: {', '.join(states[:6])}{more}.")
+        parts.append(f"Trajectories beyond it: {some(states, 6)}.")
     if failure:
         parts.append(f"The test stopped early: {failure}")
     return " ".join(parts)
