@@ -7,6 +7,18 @@ class FmuError(RuntimeError):
     """A call to an FMU failed. The message holds what the FMU logged."""
 
 
+class FmuCrash(FmuError):
+    """The native code of an FMU crashed. The instance can no longer be used."""
+
+
+class FmuTermination(FmuError):
+    """An FMU ended the simulation in order, as Modelica's `terminate` does."""
+
+
+class FmuLag(FmuError):
+    """An FMU took a step, but its own time did not arrive at the step's end."""
+
+
 class ControllerError(RuntimeError):
     """A user's controller raised, or returned something that is not setpoints."""
 

@@ -12,9 +12,12 @@ import fmpy
 from fmu_build import openmodelica
 from fmu_build.cache import Unkept, cached, source_digest
 from fmu_build.errors import BuildError
+from fmu_build.modelica_path import search_folders, used_libraries
 from fmu_build.packaging.package import compiler_key
 from fmu_build.packaging.target import Target, choose_target
 from fmu_build.sources import modelica_files
+
+PathLike = str | os.PathLike[str]
 
 COMPILERS = ("auto", "openmodelica", "embedded")
 
@@ -29,18 +32,41 @@ class Fmu:
 
 def build_fmu(
     model: str,
-    sources: Sequence[str | os.PathLike[str]],
+    sources: Sequence[PathLike],
     *,
     compiler: str = "auto",
     fmi: int = 2,
     platforms: str | Iterable[str] = (),
+    libraries: PathLike | Iterable[PathLike] = (),
 ) -> Fmu:
     """Compile a Modelica model to an FMU for co-simulation and model exchange.
 
-    `sources` are `.mo` files and package folders, libraries first. `compiler` is
-    "openmodelica", "embedded", or "auto" for OpenModelica where `omc` is found.
-    `$COSIM_COMPILER`, if set, stands in for "auto". `fmi` is 2 or 3. `platforms` names the
-    binaries, such as "win64" or "all"; by default there is one, for this machine.
+    Parameters
+    ----------
+    model
+        The full name of the class, such as "MyPackage.MyModel".
+    sources
+        `.mo` files and package folders, libraries first.
+    compiler
+        "openmodelica", "embedded", or "auto" for OpenModelica where `omc` is found.
+        `$COSIM_COMPILER`, if set, takes the place of "auto".
+    fmi
+        The version of FMI: 2 or 3.
+    platforms
+        The binaries to build, such as "win64" or "all". By default there is one, for this machine.
+    libraries
+        Folders in which to look for the libraries that the sources use. A library's own folder
+        will do too.
+
+    Returns
+    -------
+    Fmu
+        The archive, from the cache if the same sources have been built before.
+
+    Raises
+    ------
+    BuildError
+        If a source is missing, or the compiler refuses the model.
     """
     target = choose_target(fmi, platforms)
     if omc := chosen_omc(compiler):
@@ -48,14 +74,17 @@ def build_fmu(
     if not re.fullmatch(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", model, re.ASCII):
         raise BuildError(f'"{model}" is not a Modelica class name, such as MyPackage.MyModel.')
     files = [_entry_file(Path(source)) for source in sources]
+    folders = search_folders(libraries)
+    if not omc:
+        files = [*used_libraries(files, folders), *files]
     key: list[str | bytes] = [model, fmpy.platform_tuple, source_digest(Path(__file__).parent)]
     for file in files:
         key.extend(_contents(file))
 
     if omc:
         name = openmodelica.omc_version(omc)
-        content = cached("fmu", [name, *key], lambda: openmodelica.export(omc, model, files))
-        openmodelica.warn_of_events(model, content)
+        key += [name, openmodelica.SOLVER_CORRECTION.read_bytes()]
+        content = cached("fmu", key, lambda: openmodelica.export(omc, model, files, folders))
         return Fmu(content, name)
     name = f"embedded (rumoca {version('rumoca')}, CasADi {version('casadi')})"
     key += [name, compiler_key(target)]
@@ -84,8 +113,9 @@ def chosen_omc(compiler: str) -> str | None:
 
 
 def _check_for_openmodelica(target: Target) -> None:
-    wanted = ["FMI 3.0"] * (target.fmi == 3)
-    wanted += [name for name in target.platforms if name != fmpy.platform_tuple]
+    wanted = [name for name in target.platforms if name != fmpy.platform_tuple]
+    if target.fmi == 3:
+        wanted.insert(0, "FMI 3.0")
     if wanted:
         raise BuildError(
             f"through OpenModelica, an FMU follows FMI 2.0 and has one binary, for this machine "

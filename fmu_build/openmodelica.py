@@ -1,6 +1,5 @@
 """Exporting an FMU with OpenModelica."""
 
-import io
 import logging
 import os
 import re
@@ -9,18 +8,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import fmpy
-
 from fmu_build.cache import Unkept
 from fmu_build.errors import BuildError
 from fmu_build.process import run_tool, scratch_folder
-from fmu_build.sources import decode, modelica_files
+from fmu_build.sources import code_of, modelica_files
 
 LATE_EVENTS = (
     "the FMU has events, and in co-simulation OpenModelica's FMUs look for them only at the end "
     "of a step: an event acts late, and a pulse within a step is lost. Model exchange "
-    "(--interface me) is exact."
+    "(--interface me, our default for them) is exact."
 )
+
+# It corrects the FMU's co-simulation solver. `has_corrected_solver` tells whether that worked.
+SOLVER_CORRECTION = Path(__file__).with_name("fresh_jacobian.cmake")
 
 _log = logging.getLogger(__name__)
 _VALUE = re.compile(r'true|false|""|".*\.fmu"')
@@ -30,9 +30,9 @@ _LOADED = re.compile(r"Automatically loaded package (\w+)")
 _NO_STANDARD_LIBRARY = re.compile(r" Modelica(\.\S+)? not found|load(ing)? package Modelica\b")
 _INSTALL = (
     "OpenModelica does not find the Modelica Standard Library. To install it, put the line "
-    "`installPackage(Modelica); getErrorString();` into install.mos, and run `omc install.mos`."
+    "`installPackage(Modelica); getErrorString();` into install.mos, and run `omc install.mos`. "
+    "If you have a copy, name its folder with --library."
 )
-_PROSE = re.compile(r'"(?:\\.|[^"\\])*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _OUTSIDE = re.compile(r"\b(external|loadResource|uriToFilename)\b")
 
 
@@ -41,7 +41,7 @@ def find_omc() -> str | None:
     found = shutil.which("omc")
     if not found and (home := os.environ.get("OPENMODELICAHOME")):
         found = shutil.which("omc", path=Path(home, "bin"))
-    return found and os.path.abspath(found)
+    return found and os.path.realpath(found)
 
 
 def omc_version(omc: str) -> str:
@@ -52,15 +52,21 @@ def omc_version(omc: str) -> str:
     return "OpenModelica " + output.splitlines()[-1].removeprefix("OpenModelica").strip()
 
 
-def export(omc: str, model: str, files: Sequence[Path]) -> bytes | Unkept:
+def export(
+    omc: str, model: str, files: Sequence[Path], libraries: Sequence[Path] = ()
+) -> bytes | Unkept:
     """Build `model` from `files` into an FMU that has CVODE inside.
+
+    omc looks for other libraries in the folders `libraries`, and then in its own.
 
     It is `Unkept` if it may hold more than `files`: a library that omc found by itself, external
     code, or a resource.
     """
     prefix = model.rpartition(".")[2]
+    search_path = "".join(f"{folder.as_posix()}{os.pathsep}" for folder in libraries)
     script = [
-        *(f"loadFile({_quoted(file)}); getErrorString();" for file in files),
+        f"setModelicaPath({_quoted(search_path)} + getModelicaPath());",
+        *(f"loadFile({_quoted(file.as_posix())}); getErrorString();" for file in files),
         # Without this flag the FMU takes one Euler step per call, whatever the stiffness.
         'setCommandLineOptions("--fmiFlags=s:cvode");',
         f'buildModelFMU({model}, version="2.0", fmuType="me_cs", fileNamePrefix="{prefix}", '
@@ -68,7 +74,7 @@ def export(omc: str, model: str, files: Sequence[Path]) -> bytes | Unkept:
     ]
     with scratch_folder("fmu-omc-") as folder:
         (folder / "build.mos").write_text("\n".join(script) + "\n", encoding="utf-8")
-        status, output = run_tool([omc, "build.mos"], folder)
+        status, output = run_tool([omc, "build.mos"], folder, _environment(omc))
         lines = [line.rstrip() for line in output.splitlines()]
         messages = "\n".join(
             filter(None, (line.strip('"') for line in lines if not _VALUE.fullmatch(line)))
@@ -86,6 +92,27 @@ def export(omc: str, model: str, files: Sequence[Path]) -> bytes | Unkept:
     return Unkept(content) if loaded or any(map(_reaches_outside, files)) else content
 
 
+def _environment(omc: str) -> dict[str, str]:
+    """Return the environment of a build. omc's folder may hold the C compiler that it needs."""
+    environment = dict(os.environ)
+    if users_file := environment.get("CMAKE_TOOLCHAIN_FILE"):
+        environment["COSIM_USERS_TOOLCHAIN_FILE"] = users_file
+    environment["CMAKE_TOOLCHAIN_FILE"] = SOLVER_CORRECTION.as_posix()
+    environment["PATH"] = os.pathsep.join([os.path.dirname(omc), *os.get_exec_path()])
+    return environment
+
+
+def has_corrected_solver(folder: Path) -> bool:
+    """Tell whether the FMU that is unpacked in `folder` was built with `SOLVER_CORRECTION`."""
+    source = folder / "sources/simulation/solver/cvode_solver.c"
+    return source.is_file() and b"CVodeSetJacEvalFrequency" in source.read_bytes()
+
+
+def has_only_euler(folder: Path) -> bool:
+    """Tell whether the FMU that is unpacked in `folder` was built without CVODE."""
+    return not any(b"cvode" in file.read_bytes() for file in folder.glob("resources/*_flags.json"))
+
+
 def has_events(description: Any) -> bool:
     """Judge by FMPy's model description. A `when` on sample() leaves only a discrete Real."""
     return bool(description.numberOfEventIndicators) or any(
@@ -95,29 +122,23 @@ def has_events(description: Any) -> bool:
     )
 
 
-def warn_of_events(model: str, content: bytes) -> None:
-    """Tell whoever builds an FMU with events, since it may go to another master."""
-    if has_events(fmpy.read_model_description(io.BytesIO(content), validate=False)):
-        _log.warning("%s: %s", model, LATE_EVENTS)
-
-
 def _pass_on(messages: str) -> None:
-    """Log notifications as information, and all else as a warning."""
+    """Log warnings and errors as a warning. Notifications are for debugging."""
     starts = [(0, "Warning"), *((m.start(), m[1]) for m in _MESSAGE.finditer(messages))]
     ends = [start for start, _ in starts[1:]] + [len(messages)]
-    texts: dict[int, str] = {logging.INFO: "", logging.WARNING: ""}
+    texts: dict[int, str] = {logging.DEBUG: "", logging.WARNING: ""}
     for (start, kind), end in zip(starts, ends, strict=True):
-        texts[logging.INFO if kind == "Notification" else logging.WARNING] += messages[start:end]
+        texts[logging.DEBUG if kind == "Notification" else logging.WARNING] += messages[start:end]
     for level, text in texts.items():
         if text:
             _log.log(level, "OpenModelica says:\n%s", text.strip())
 
 
 def _reaches_outside(file: Path) -> bool:
-    code = {path: _PROSE.sub(" ", decode(path.read_bytes())) for path in modelica_files(file)}
+    code = {path: code_of(path) for path in modelica_files(file)}
     is_part = re.match(r"\s*within\s+\w", code[file])  # of a package that omc may go and find
     return bool(is_part) or any(map(_OUTSIDE.search, code.values()))
 
 
-def _quoted(file: Path) -> str:
-    return '"' + file.as_posix().replace("\\", "\\\\").replace('"', '\\"') + '"'
+def _quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'

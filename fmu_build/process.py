@@ -3,7 +3,7 @@
 import contextlib
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from fmu_build.errors import BuildError
@@ -20,12 +20,15 @@ def scratch_folder(prefix: str) -> Iterator[Path]:
         yield Path(folder).resolve()
 
 
-def run_tool(command: Sequence[str], folder: Path | None = None) -> tuple[int, str]:
+def run_tool(
+    command: Sequence[str], folder: Path | None = None, environment: Mapping[str, str] | None = None
+) -> tuple[int, str]:
     """Run a command without a shell. Return its exit status and everything that it printed."""
     try:
         done = subprocess.run(
             command,
             cwd=folder,
+            env=environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

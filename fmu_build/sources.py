@@ -1,4 +1,4 @@
-"""Source files as people's editors save them."""
+"""Finding and reading Modelica files, however an editor has saved them."""
 
 import codecs
 import contextlib
@@ -14,6 +14,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_STRING_OR_COMMENT = re.compile(r'"(?:\\.|[^"\\])*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
 
 
 def decode(content: bytes) -> str:
@@ -24,6 +25,11 @@ def decode(content: bytes) -> str:
     text = content.decode(encoding, errors="replace")
     text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
     return re.sub(r"\r+\n?", "\n", text)
+
+
+def code_of(file: Path) -> str:
+    """Return the text of a Modelica file without its strings and comments."""
+    return _STRING_OR_COMMENT.sub(" ", decode(file.read_bytes()))
 
 
 def modelica_files(file: Path) -> list[Path]:

@@ -26,6 +26,8 @@ def pytest_configure(config):
         cache = tempfile.mkdtemp(prefix="cosim-test-cache-")
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
         os.environ.update(COSIM_CACHE=cache, COSIM_COMPILER="embedded", OPENBLAS_NUM_THREADS="1")
+        # With a library folder of its own, omc does not try to download a package index.
+        os.environ["OPENMODELICALIBRARY"] = tempfile.mkdtemp(dir=cache)
 
 
 @pytest.fixture(autouse=True)

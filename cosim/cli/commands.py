@@ -79,9 +79,13 @@ def _build(arguments: Namespace) -> bool:
     protect(Path(arguments.case), [output])
     if arguments.model and arguments.set:
         raise cosim.InputError("--set changes a case. With --model, edit the Modelica file.")
+    if arguments.library and not arguments.model:
+        raise cosim.InputError("--library is for your own model. Name that with --model NAME.")
     options = {key: getattr(arguments, key) for key in ("compiler", "fmi", "platforms")}
     if arguments.model:
-        fmu = cosim.build_model(arguments.case, arguments.model, **options)
+        fmu = cosim.build_model(
+            arguments.case, arguments.model, libraries=arguments.library, **options
+        )
     elif arguments.case.lower().endswith(".mo"):
         raise cosim.InputError(f"{arguments.case}: name the class to build, with --model NAME.")
     else:

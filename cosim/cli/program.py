@@ -95,6 +95,8 @@ def _parser() -> argparse.ArgumentParser:
     build = add("build", "build a case's plant, or your own Modelica model, as an FMU", "case")
     _add_shared(build, ["compiler", "target"])
     build.add_argument("--model", metavar="NAME", help="build this class; CASE is then a .mo file")
+    text = "a folder of Modelica libraries that the model uses; may be repeated"
+    build.add_argument("--library", metavar="DIR", action="append", default=[], help=text)
     build.add_argument(
         "-o", "--output", metavar="FILE.fmu", type=Path, default=Path("results", "plant.fmu")
     )
@@ -172,7 +174,7 @@ def _add_shared(command: argparse.ArgumentParser, groups: Sequence[str]) -> None
         text = "for model exchange, fmpy (the default) takes our solver, and the others CVODE"
         choices = ["fmpy", "fmpy-cvode", "pyfmi"]
         option("--importer", type=str.lower, choices=choices, default="fmpy", help=text)
-        text = "co-simulation (the default, where offered) or model exchange"
+        text = "co-simulation or model exchange (default: cs, but me for OpenModelica's FMUs)"
         option("--interface", type=str.lower, choices=["cs", "me"], help=text)
     if "controller" in groups:
         text = "use your own controller: FILE.py:NAME, or FILE.fmu"

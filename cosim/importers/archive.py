@@ -12,6 +12,7 @@ from typing import Any
 
 import fmpy
 
+from cosim.importers.scalars import split_into_scalars
 from fmu_build import BuildError, Fmu
 from fmu_build.cache import cached
 from fmu_build.packaging.platforms import platform_tuple
@@ -24,7 +25,10 @@ INTERFACES = {"cs": "co-simulation", "me": "model exchange"}
 
 
 class Archive:
-    """An FMU in a temporary folder, which `close` removes."""
+    """An FMU in a temporary folder, which `close` removes.
+
+    `description` is FMPy's, with its variables split into scalars; `elements` maps those back.
+    """
 
     def __init__(self, fmu: Fmu, interface: str | None = None, *, to_run: bool = True) -> None:
         self.label = fmu.compiler
@@ -33,6 +37,7 @@ class Archive:
         try:
             self._unpack(fmu.content)
             self.description = self._describe()
+            self.elements = split_into_scalars(self.description)
             self.is_fmi3: bool = self.description.fmiVersion.startswith("3.")
             self.interface, self.capabilities = self._choose(interface)
             if to_run:
@@ -47,6 +52,12 @@ class Archive:
     @property
     def can_vary_step(self) -> bool:
         return self.interface == "me" or self.capabilities.canHandleVariableCommunicationStepSize
+
+    @property
+    def internal_step(self) -> float | None:
+        """The step in seconds by which a co-simulation FMU advances, if it declares a fixed one."""
+        declared = getattr(self.capabilities, "fixedInternalStepSize", None)
+        return float(declared or 0) or None
 
     @property
     def is_openmodelicas(self) -> bool:
@@ -91,6 +102,8 @@ class Archive:
 
     def _choose(self, wanted: str | None) -> tuple[str, Any]:
         offered = {"cs": self.description.coSimulation, "me": self.description.modelExchange}
+        if self.is_openmodelicas:  # its own solver is the less exact, and finds events late
+            offered = dict(reversed(offered.items()))
         if wanted not in {None, *INTERFACES}:
             raise InputError(f"unknown interface {show(wanted)}. Choose cs or me.")
         for name, capabilities in offered.items():

@@ -45,6 +45,7 @@ typedef struct {
     Fmu fmu;
     Structure structure;
     int n;
+    int has_terminated; /* in order, which also counts as a failure */
     int has_failed;
     int culprit;     /* the state that `message` names as {state}, or -1 */
     char message[200];
@@ -102,6 +103,7 @@ EXPORT Exchange *exchange_new(const Fmu *fmu, const Structure *structure, double
 EXPORT void exchange_free(Exchange *self);
 EXPORT const char *exchange_message(const Exchange *self);
 EXPORT int exchange_culprit(const Exchange *self);
+EXPORT int exchange_has_terminated(const Exchange *self);
 
 /* Handle an event now, after the FMU's states were set from outside. */
 EXPORT int exchange_event(Exchange *self);

@@ -42,6 +42,13 @@ static int call_vector(Exchange *self, Function function, const double *values, 
     return n ? ((Vector *)function)(self->fmu.instance, values, (size_t)n) : FMI_OK;
 }
 
+static void terminate(Exchange *self) {
+    self->has_terminated |= !self->has_failed;
+    fail(self, "the FMU ended the run at t = %.9g s.", self->v[0]);
+}
+
+int exchange_has_terminated(const Exchange *self) { return self->has_terminated; }
+
 static void call_plain(Exchange *self, Function function, const char *what) {
     if (!self->has_failed) {
         check(self, ((Plain *)function)(self->fmu.instance), what);
@@ -136,7 +143,7 @@ void settle(Exchange *self) {
         const EventInfo info = update_events(self);
         nominals_changed |= info.nominals_changed;
         if (info.terminate) {
-            fail(self, "the FMU asked to stop at t = %.9g s.", self->v[0]);
+            terminate(self);
         } else if (!info.again) {
             self->next_event = info.has_next ? info.next : INFINITY;
             call_plain(self, self->fmu.enter_continuous_mode, "leave event mode");
@@ -163,7 +170,7 @@ int complete_step(Exchange *self) {
               "complete a step");
     }
     if (flags[1] || b[1]) {
-        fail(self, "the FMU asked to stop at t = %.9g s.", self->v[0]);
+        terminate(self);
     }
     return flags[0] || b[0];
 }

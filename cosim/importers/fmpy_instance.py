@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 from fmpy import fmi1, fmi2, fmi3
 
-from cosim.errors import FmuError
+from cosim.errors import FmuCrash, FmuError, FmuLag
 from cosim.importers.archive import Archive
-from cosim.importers.interface import Call, EventUpdate, write_once
-from cosim.importers.native import WARNING, Entry, Stepper, Transfer
+from cosim.importers.crash_guard import CrashGuard, function_address
+from cosim.importers.interface import Call, EventUpdate, termination, write_once
+from cosim.importers.native import DISCARD, MOST_LAG, WARNING, Entry, Stepper, Transfer
+from cosim.importers.scalars import Block, Converter
 from pycontrol.network import Array
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
@@ -61,6 +63,8 @@ class FmpyInstance:
         self._name = f"plant{next(_numbers)}"
         self._log = _logs[self._name.encode()] = collections.deque(maxlen=5)
         self._failed = False
+        self.guard = CrashGuard(archive.label)
+        self._converter = Converter(self, archive.elements)
         kinds = {
             (False, "cs"): fmi2.FMU2Slave,
             (False, "me"): fmi2.FMU2Model,
@@ -75,27 +79,35 @@ class FmpyInstance:
                     unzipDirectory=str(archive.folder),
                     instanceName=self._name,
                 )
+            functions = self._fmu._functions  # the table through which FMPy makes every call
+            functions.update({name: self.guard.wrap(each) for name, each in functions.items()})
             if archive.is_fmi3:
                 self._fmu.instantiate(logMessage=lambda _, s, __, text: _record(self._log, s, text))
             else:
                 self._fmu.instantiate(callbacks=_fmi2_callbacks())
         except Exception as error:  # FMPy raises plain Exception
             del _logs[self._name.encode()]
+            if isinstance(error, FmuCrash):
+                raise
             if hasattr(self, "_fmu"):
                 self._fmu.freeLibrary()  # or Windows would not let go of the archive's folder
             raise self._error(f"{archive.label} could not be loaded. {error}") from None
         self._component = ctypes.c_void_p(self._fmu.component)
-        self._time, self._span = ctypes.c_double(), ctypes.c_double()
-        self._stop_request = ctypes.c_bool(False)
         if archive.interface == "cs":
-            self._do_step = self._bind_do_step()
             entry = self._entry("fmi3DoStep" if archive.is_fmi3 else "fmi2DoStep")
             self.stepper = Stepper(entry, self._step_error)
+            self._time, self._span = ctypes.c_double(), ctypes.c_double()
+            self._do_step = self._bind_do_step()
+
+    def logged(self) -> str:
+        """Return the warnings and errors that the FMU has logged since the last call."""
+        text = " ".join(self._log)
+        self._log.clear()
+        return text
 
     def _error(self, fallback: str) -> FmuError:
         self._failed = True
-        logged = " ".join(self._log)
-        self._log.clear()
+        logged = self.logged()
         return FmuError(f"{logged} ({fallback})" if logged else fallback)
 
     def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
@@ -104,19 +116,19 @@ class FmpyInstance:
         except fmi1.FMICallException as error:
             raise self._error(f"{error.function} failed") from None
 
-    def _bind(self, function: str, *arguments: Any) -> Callable[[], int]:
-        return functools.partial(self._entry(function).function, self._component, *arguments)
-
     def _bind_do_step(self) -> Callable[[], int]:
+        do_step = self.guard.wrap(self.stepper.entry.function)
+        step = functools.partial(do_step, self._component, self._time, self._span)
         if not self._is_fmi3:
-            return self._bind("fmi2DoStep", self._time, self._span, ctypes.c_int(1))
-        flags: list[Any] = [ctypes.c_bool(), self._stop_request, ctypes.c_bool(), ctypes.c_double()]
-        pointers = map(ctypes.pointer, flags)
-        return self._bind("fmi3DoStep", self._time, self._span, ctypes.c_bool(True), *pointers)
+            return functools.partial(step, ctypes.c_int(1))
+        report, unused = self.stepper.report, ctypes.pointer(ctypes.c_bool())
+        terminates = ctypes.byref(report, type(report).terminates.offset)
+        reached = ctypes.byref(report, type(report).reached.offset)
+        return functools.partial(step, ctypes.c_bool(True), unused, terminates, unused, reached)
 
     def _entry(self, function: str) -> Entry:
         # Indexing gives a fresh function object, without the checks of argument types.
-        return Entry(self._fmu.dll[function], self._component, self._is_fmi3)
+        return Entry(self._fmu.dll[function], self._component, self._is_fmi3, self.guard)
 
     def _transfer(self, verb: str, references: Sequence[int], values: Array) -> Call:
         name = f"fmi3{verb}Float64" if self._is_fmi3 else f"fmi2{verb}Real"
@@ -124,7 +136,20 @@ class FmpyInstance:
         return Transfer(self._entry(name), references, values, failure)
 
     def _step_error(self, time: float) -> FmuError:
-        return self._error(f"the FMU did not complete the step from t = {time:.9g} s")
+        report = self.stepper.report
+        if report.status == DISCARD and not self._is_fmi3:
+            with contextlib.suppress(fmi1.FMICallException):  # an FMU need not answer
+                report.terminates = bool(self._fmu.getBooleanStatus(fmi2.fmi2Terminated))
+                report.reached = self._fmu.getRealStatus(fmi2.fmi2LastSuccessfulTime)
+        if report.status <= DISCARD and report.terminates:
+            return termination(report.reached, self.logged())
+        if report.status > WARNING:
+            return self._error(f"the FMU did not complete the step from t = {time:.9g} s")
+        return FmuLag(
+            f"in the step from t = {time:.9g} s, the FMU's own time went to {report.reached:.9g} s "
+            "and not to the step's end. It probably takes fixed steps of its own: make "
+            "simulation.step, and the times of events and rows, multiples of those."
+        )
 
     def initialize(
         self, starts: Mapping[int, float], inputs: Mapping[int, float], tolerance: float
@@ -139,18 +164,31 @@ class FmpyInstance:
         self._call("exitInitializationMode")
 
     def reader(self, references: Sequence[int], values: Array) -> Call:
-        return self._transfer("Get", references, values)
+        return self._converter.reader(references, values)
 
     def writer(self, references: Sequence[int], values: Array) -> Call:
+        return self._converter.writer(references, values)
+
+    def real_reader(self, references: Sequence[int], values: Array) -> Call:
+        return self._transfer("Get", references, values)
+
+    def real_writer(self, references: Sequence[int], values: Array) -> Call:
         return self._transfer("Set", references, values)
 
-    def set_whole(self, kind: str, reference: int, value: int) -> None:
-        self._call(f"set{kind}", [reference], [value])
+    def get_block(self, block: Block) -> Sequence[float]:
+        size = {"nValues": len(block.starts)} if self._is_fmi3 else {}
+        return list(self._call(f"get{block.type}", [block.reference], **size))
+
+    def set_block(self, block: Block, values: Sequence[float]) -> None:
+        self._call(f"set{block.type}", [block.reference], values)
 
     def step(self, time: float, span: float) -> None:
-        self._time.value = time
+        self.guard.time = self._time.value = time
         self._span.value = span
-        if self._do_step() > WARNING or self._stop_request:
+        report = self.stepper.report
+        report.reached = end = time + span
+        report.status = status = self._do_step()
+        if status > WARNING or report.terminates or abs(report.reached - end) > MOST_LAG * span:
             raise self._step_error(time)
 
     def directional_derivative(self, unknowns: Sequence[int], known: int) -> Array:
@@ -159,15 +197,16 @@ class FmpyInstance:
     def close(self) -> None:
         if _logs.pop(self._name.encode(), None) is None:
             return
+        # After a crash the guard refuses both calls, and the instance is left as it lies.
         if not self._failed:
             with contextlib.suppress(FmuError):
                 self._call("terminate")
-        self._fmu.freeInstance()
+        with contextlib.suppress(FmuCrash):
+            self._fmu.freeInstance()
 
     def native(self, function: str) -> tuple[int, int]:
         """Return the addresses of one of the FMU's functions, and of the instance that it takes."""
-        address = ctypes.cast(self._fmu.dll[function], ctypes.c_void_p)
-        return address.value or 0, self._component.value or 0
+        return function_address(self._fmu.dll[function]), self._component.value or 0
 
     def failure(self, reason: str) -> FmuError:
         """Return the error for a native call that has failed, with what the FMU has logged."""
@@ -177,6 +216,7 @@ class FmpyInstance:
         self._call(method, array.ctypes.data_as(_DOUBLES), len(array))
 
     def set_time(self, time: float) -> None:
+        self.guard.time = time
         self._call("setTime", time)
 
     def set_states(self, x: Array) -> None:

@@ -5,16 +5,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from cosim.errors import FmuTermination
 from pycontrol.network import Array
 
 Call = Callable[[], None]
 
-WHOLE = ("Boolean", "Integer", "Int32")  # types that can be set, besides the reals
-_REFERENCES = 2**32  # of each type
-
 
 class Instance(Protocol):
-    """A running FMU. Variables are Real or Float64 scalars, named by value reference.
+    """A running FMU. Variables are real scalars, named by value reference (see scalars.py).
 
     A failed call raises `FmuError`. The compiled master runs an instance that has a `stepper`,
     and whose readers and writers are `Transfer`s (native.py).
@@ -30,9 +28,6 @@ class Instance(Protocol):
 
     def writer(self, references: Sequence[int], values: Array) -> Call:
         """Return a call that sets variables from `values`."""
-
-    def set_whole(self, kind: str, reference: int, value: int) -> None:
-        """Set a variable of one of the `WHOLE` types."""
 
     def step(self, time: float, span: float) -> None:
         """Advance from `time` by `span`, with the inputs held."""
@@ -68,18 +63,15 @@ class ContinuousModel(Instance, Protocol):
         """Return whether the FMU asks for an event, and whether it asks to stop."""
 
 
-def whole_reference(kind: str, reference: int) -> int:
-    """Number a variable of a `WHOLE` type beyond the reals, for `write_once` and `initialize`."""
-    return (1 + WHOLE.index(kind)) * _REFERENCES + reference
+def termination(time: float, logged: str = "") -> FmuTermination:
+    """Return the error for an FMU that has ended the run in order, with what it has logged."""
+    return FmuTermination(f"the FMU ended the run at t = {time:.9g} s. {logged}".strip())
 
 
 def write_once(instance: Instance, values: Mapping[int, float]) -> None:
     """Set some variables."""
-    if reals := {k: value for k, value in values.items() if k < _REFERENCES}:
-        instance.writer(list(reals), np.array(list(reals.values()), dtype=float))()
-    for number in sorted(values.keys() - reals.keys()):
-        kind, reference = divmod(number, _REFERENCES)
-        instance.set_whole(WHOLE[kind - 1], reference, round(values[number]))
+    if values:
+        instance.writer(list(values), np.array(list(values.values()), dtype=float))()
 
 
 def read_once(instance: Instance, references: Sequence[int]) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import FmuError
-from cosim.importers.interface import Call, ContinuousModel
+from cosim.importers.interface import Call, ContinuousModel, termination
 from cosim.system.interrupts import deferred_interrupt
 from pycontrol import InputError
 from pycontrol.network import Array
@@ -88,7 +88,7 @@ class ModelExchange:
         for _ in range(_MOST_EVENTS):
             update = self._model.update_events()
             if update.terminate:
-                raise FmuError(f"the FMU asked to stop at t = {self._time:.9g} s.")
+                raise termination(self._time)
             if not update.again:
                 self._next_event = math.inf if update.next_time is None else update.next_time
                 self._model.enter_continuous_mode()
@@ -122,9 +122,6 @@ class ModelExchange:
 
         return write_as_event
 
-    def set_whole(self, kind: str, reference: int, value: int) -> None:
-        self._handle_event(lambda: self._model.set_whole(kind, reference, value))
-
     def step(self, time: float, span: float) -> None:
         if not self._solver:
             self._start_solver()
@@ -138,7 +135,7 @@ class ModelExchange:
             crossed = self._integrate(target) if target - self._time > instant else False
             asked, terminate = self._model.complete_step()
             if terminate:
-                raise FmuError(f"the FMU asked to stop at t = {self._time:.9g} s.")
+                raise termination(self._time)
             if crossed or asked or timed:
                 self._handle_event()
         raise FmuError(f"the FMU chatters: over {_MOST_EVENTS} events by t = {self._time:.9g} s.")

@@ -8,12 +8,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import FmuError
+import numpy as np
+
+from cosim.errors import FmuError, FmuTermination
 from cosim.importers.fmpy_instance import FmpyInstance
 from cosim.importers.interface import Call
 from cosim.importers.jacobian_plan import JacobianPlan, plan_jacobian
 from cosim.importers.model_exchange import ModelExchange
 from cosim.importers.native import Entry, Stepper, Transfer
+from cosim.importers.scalars import FIRST_CONVERTED
 from fmu_build.embedded.lu_pattern import lu_pattern
 from fmu_build.library import local_library
 from fmu_build.packaging.package import Source, runtime_sources
@@ -84,10 +87,14 @@ class NativeExchange(ModelExchange):
         self._handle = _POINTER()  # it gets its value in `initialize`
         self._failure_of = functools.partial(_failure, self._handle, model, description)
         failure = self._failure_of
+        self._new, self._event, self._step = (
+            model.guard.wrap(getattr(self._library, f"exchange_{name}"))
+            for name in ("new", "event", "do_step")
+        )
         self.stepper = Stepper(self._entry("exchange_do_step"), lambda _time: failure())
 
     def _entry(self, function: str) -> Entry:
-        return Entry(self._library[function], self._handle, is_fmi3=False)
+        return Entry(self._library[function], self._handle, False, self._instance.guard)
 
     def initialize(
         self, starts: Mapping[int, float], inputs: Mapping[int, float], tolerance: float
@@ -99,7 +106,7 @@ class NativeExchange(ModelExchange):
         found = [self._instance.native(name) for name in (names if plan.rates else names[:-1])]
         fmu = _Fmu(found[0][1], is_fmi3, self._sizes[1], tuple(address for address, _ in found))
         self._structure = _structure(plan)  # it keeps the arrays alive
-        self._handle.value = self._library.exchange_new(
+        self._handle.value = self._new(
             *map(ctypes.byref, (fmu, self._structure)), tolerance, self._time, self._next_event
         )
         if not self._handle:
@@ -107,26 +114,38 @@ class NativeExchange(ModelExchange):
         weakref.finalize(self, self._library.exchange_free, self._handle)
 
     def _handle_event(self, change: Call = lambda: None) -> None:
-        if self._library.exchange_event(self._handle):
+        if self._event(self._handle):
             raise self._failure_of()
 
     def writer(self, references: Sequence[int], values: Array) -> Call:
-        return Transfer(self._entry("exchange_set_real"), references, values, self._failure_of)
+        if max(references, default=0) < FIRST_CONVERTED:
+            return Transfer(self._entry("exchange_set_real"), references, values, self._failure_of)
+        is_direct = np.array(references) < FIRST_CONVERTED
+        reals, others = values[is_direct], values[~is_direct]
+        write_reals = self.writer([k for k in references if k < FIRST_CONVERTED], reals)
+        write_others = self._model.writer([k for k in references if k >= FIRST_CONVERTED], others)
 
-    def set_whole(self, kind: str, reference: int, value: int) -> None:
-        """The solver in C sets only reals, so it gets an event of its own afterwards."""
-        self._model.enter_event_mode()
-        self._model.set_whole(kind, reference, value)
-        self._settle()
-        self._handle_event()
+        def write() -> None:
+            """The solver in C sets only reals, so it gets an event of its own after the others."""
+            reals[:], others[:] = values[is_direct], values[~is_direct]
+            self._model.enter_event_mode()
+            write_others()
+            self._settle()
+            self._handle_event()
+            write_reals()
+
+        return write
 
     def step(self, time: float, span: float) -> None:
-        if self._library.exchange_do_step(self._handle, time, span, 1):
+        self._instance.guard.time = time
+        if self._step(self._handle, time, span, 1):
             raise self._failure_of()
 
 
 def _failure(handle: ctypes.c_void_p, model: FmpyInstance, description: Any) -> FmuError:
     message = _library().exchange_message(handle).decode()
+    if _library().exchange_has_terminated(handle):
+        return FmuTermination(f"{message} {model.logged()}".strip())
     if (k := _library().exchange_culprit(handle)) >= 0:
         unknowns = description.derivatives
         is_listed = len(unknowns) == description.numberOfContinuousStates

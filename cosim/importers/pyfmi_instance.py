@@ -4,16 +4,20 @@ import contextlib
 import io
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from cosim.errors import FmuError
 from cosim.importers.archive import Archive
-from cosim.importers.interface import Call, EventUpdate, write_once
+from cosim.importers.crash_guard import announcing_crashes
+from cosim.importers.interface import Call, EventUpdate, termination, write_once
+from cosim.importers.native import DISCARD, WARNING
+from cosim.importers.scalars import Block, Converter
 from pycontrol import InputError
 from pycontrol.network import Array
 
-_WARNING = 1
+_LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3  # fmi2StatusKind
 _LOG_WARNINGS = 3
 
 
@@ -33,9 +37,14 @@ class PyfmiInstance:
         self._is_fmi3 = archive.is_fmi3
         self._log = io.StringIO()
         self._open = True
+        self._converter = Converter(self, archive.elements)
         logging.getLogger().addHandler(quiet := logging.NullHandler())  # PyFMI logs to the root
         try:
-            with self._checked(f"PyFMI could not load {archive.label}: "):
+            with (
+                contextlib.ExitStack() as stack,
+                self._checked(f"PyFMI could not load {archive.label}: "),
+            ):
+                stack.enter_context(announcing_crashes())
                 self._fmu = pyfmi.load_fmu(
                     str(archive.folder),
                     log_file_name=self._log,
@@ -43,6 +52,7 @@ class PyfmiInstance:
                     log_level=_LOG_WARNINGS,
                     allow_unzipped_fmu=True,
                 )
+                self._stop_announcing = stack.pop_all().close
         finally:
             logging.getLogger().removeHandler(quiet)
 
@@ -72,6 +82,12 @@ class PyfmiInstance:
             self._fmu.exit_initialization_mode()
 
     def reader(self, references: Sequence[int], values: Array) -> Call:
+        return self._converter.reader(references, values)
+
+    def writer(self, references: Sequence[int], values: Array) -> Call:
+        return self._converter.writer(references, values)
+
+    def real_reader(self, references: Sequence[int], values: Array) -> Call:
         get = self._fmu.get_float64 if self._is_fmi3 else self._fmu.get_real
         packed = np.array(references, dtype=np.uint32)
 
@@ -81,7 +97,7 @@ class PyfmiInstance:
 
         return read
 
-    def writer(self, references: Sequence[int], values: Array) -> Call:
+    def real_writer(self, references: Sequence[int], values: Array) -> Call:
         put = self._fmu.set_float64 if self._is_fmi3 else self._fmu.set_real
         packed = np.array(references, dtype=np.uint32)
 
@@ -91,14 +107,27 @@ class PyfmiInstance:
 
         return write
 
-    def set_whole(self, kind: str, reference: int, value: int) -> None:
+    def get_block(self, block: Block) -> Sequence[float]:
+        return list(self._access("get", block))
+
+    def set_block(self, block: Block, values: Sequence[float]) -> None:
+        self._access("set", block, values)
+
+    def _access(self, verb: str, block: Block, *values: Sequence[float]) -> Any:
+        if len(block.starts) > 1:
+            raise InputError("PyFMI cannot pass an array. Use the default importer, fmpy.")
         with self._checked():
-            getattr(self._fmu, f"set_{kind.lower()}")([reference], [value])
+            return getattr(self._fmu, f"{verb}_{block.type.lower()}")([block.reference], *values)
 
     def step(self, time: float, span: float) -> None:
         with self._checked():
-            if self._fmu.do_step(time, span, True) > _WARNING:
-                raise self._error(f"the FMU did not complete the step from t = {time:.9g} s.")
+            status = self._fmu.do_step(time, span, True)
+        if status == DISCARD and not self._is_fmi3:
+            with contextlib.suppress(self._exception):  # an FMU need not answer
+                if self._fmu.get_boolean_status(_TERMINATED):
+                    raise termination(self._fmu.get_real_status(_LAST_SUCCESSFUL_TIME))
+        if status > WARNING:
+            raise self._error(f"the FMU did not complete the step from t = {time:.9g} s.")
 
     def directional_derivative(self, unknowns: Sequence[int], known: int) -> Array:
         with self._checked():
@@ -110,6 +139,7 @@ class PyfmiInstance:
             with contextlib.suppress(self._exception):
                 self._fmu.terminate()
             self._fmu.free_instance()
+            self._stop_announcing()
 
     def set_time(self, time: float) -> None:
         with self._checked():

@@ -79,9 +79,6 @@ class ScaledInstance:
         theirs = np.zeros(len(references))
         return ScaledWrite(self.inner.writer(references, theirs), values, theirs, *found)
 
-    def set_whole(self, kind: str, reference: int, value: int) -> None:
-        self.inner.set_whole(kind, reference, value)
-
     def directional_derivative(self, unknowns: Sequence[int], known: int) -> Array:
         gains = np.array([self._scales.get(k, Scale()).gain for k in [*unknowns, known]])
         return np.asarray(

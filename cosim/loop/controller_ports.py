@@ -6,6 +6,7 @@ from typing import Any
 from cosim.casefile.case import Case
 from cosim.casefile.names import port
 from cosim.importers.archive import Archive
+from cosim.importers.scalars import FLOAT_TYPES, NUMERIC_TYPES
 from cosim.loop.compiled import link_settings
 from cosim.plants.variables import Variables, is_input, near_matches
 from pycontrol.loop import link_steps, split_time
@@ -163,7 +164,7 @@ class ControllerPorts(Variables):
         for name, value in values.items():
             if not (variable := settable.get(name)):
                 self._problems.append(
-                    f"there is no Real parameter or input {show(name)} for {_VALUES}."
+                    f"there is no numeric parameter or input {show(name)} for {_VALUES}."
                     + near_matches(name, settable)
                 )
             elif ours := self._taken.get(variable.valueReference):
@@ -174,21 +175,18 @@ class ControllerPorts(Variables):
     def _loose_inputs(self) -> Iterator[str]:
         """An input that nothing feeds would rest at its start value, as if that were measured."""
         known = {self._candidates(name)[0]: name for name in [*self._units, *self._case.commands]}
-        reals = {id(variable) for variable in self._variables.values()}
         for variable in self._archive.description.modelVariables:
-            if variable.causality != "input":
+            is_fed = variable.type in NUMERIC_TYPES and variable.valueReference in self._taken
+            if variable.causality != "input" or is_fed:
                 continue
             name = show(variable.name)
-            if id(variable) in reals:
-                if variable.valueReference in self._taken:
-                    continue
+            if variable.type in FLOAT_TYPES:
                 hint = near_matches(variable.name, known)
                 if variable.name.endswith("frequency_reference"):
                     hint = f" It needs {_RESTORED}."
                 yield f"nothing feeds its input {name}.{hint} {_VALUES} can give it a constant."
-            elif variable.type.startswith("Float") or variable.type == "Clock":
-                kind = "an array" if variable.dimensions else f"a {variable.type}"
-                yield f"its input {name} is {kind}. Export it with Float64 scalars as inputs."
+            elif variable.type == "Clock":
+                yield f"its input {name} is a Clock, which nothing here can tick."
             else:
                 self.warnings.append(
                     f"its {variable.type} input {name} stays at its start value, {variable.start}."
@@ -202,7 +200,7 @@ class ControllerPorts(Variables):
         variable = self.find("sample_time")
         if variable and (stated := self.starts.get(variable.valueReference, variable.start)):
             return float(stated), is_fixed
-        stated = getattr(archive.capabilities, "fixedInternalStepSize", None)
+        stated = archive.internal_step
         if is_fixed and not stated:
             stated = getattr(archive.description.defaultExperiment, "stepSize", None)
         return (float(stated) if stated else None), is_fixed

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim.casefile.case import Case
-from cosim.errors import ControllerError, FmuError
+from cosim.errors import ControllerError, FmuError, FmuLag
 from cosim.importers.archive import Archive
 from cosim.importers.loading import instantiate
 from cosim.loop.controller_ports import ControllerPorts
@@ -149,7 +149,8 @@ class FmuController:
         if ports.measured:
             self._write_inputs()
         for _ in range(ports.repeats):
-            self._instance.step(self._steps * ports.span, ports.span)
+            with contextlib.suppress(FmuLag):  # it then samples more slowly, and holds its answer
+                self._instance.step(self._steps * ports.span, ports.span)
             self._steps += 1
         self._read()
 

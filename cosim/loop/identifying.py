@@ -12,7 +12,7 @@ import numpy as np
 import pycontrol
 from cosim.casefile.case import Case
 from cosim.casefile.document import to_toml
-from cosim.errors import FmuError, SimulationError
+from cosim.errors import FmuCrash, FmuError, SimulationError
 from cosim.plants import experiment as experiments
 from cosim.plants.building import PlantSource
 from cosim.plants.experiment import Experiment, bare_case
@@ -136,6 +136,8 @@ def _best(
         try:
             data = experiment.run(samples * length, amplitude)
             found.append(_fitted(data, amplitude, spare))
+        except FmuCrash:
+            raise
         except (SimulationError, FmuError) as error:
             failure = failure or error
         if found and found[-1].worst[0] <= _GOOD:

@@ -16,6 +16,7 @@
 #include <string.h>
 
 #define FMI_WARNING 1
+#define MOST_LAG 1e-3 /* of a step, by which an FMU's time may miss the step's end */
 
 typedef int64_t Count;
 
@@ -51,6 +52,13 @@ typedef struct {
     void *component;
     Count is_fmi3;
 } Entry;
+
+/* What the last step returned. It is StepReport in native.py. */
+typedef struct {
+    double reached;
+    int status;
+    bool terminates;
+} StepReport;
 
 typedef struct {
     Entry entry;
@@ -99,6 +107,7 @@ typedef struct {
     double h;
     Count is_step_fixed;
     Entry step;
+    StepReport *report;
     Transfer read, measure, observe, write;
     Channel channel;
     Controller controller;
@@ -176,17 +185,18 @@ static bool set(const Transfer *t) {
     return transfer(t);
 }
 
-static bool do_step(const Entry *e, double time, double span) {
+static bool do_step(const Master *m, double time, double span) {
     typedef int Fmi2(void *, double, double, int);
     typedef int Fmi3(void *, double, double, bool, bool *, bool *, bool *, double *);
-    if (!e->is_fmi3) {
-        return ((Fmi2 *)e->function)(e->component, time, span, 1) <= FMI_WARNING;
-    }
-    bool event = false, stop = false, early = false;
-    double reached = 0.0;
-    const int status =
-        ((Fmi3 *)e->function)(e->component, time, span, true, &event, &stop, &early, &reached);
-    return status <= FMI_WARNING && !stop;
+    const Entry *e = &m->step;
+    StepReport *r = m->report;
+    bool unused;
+    r->reached = time + span;
+    r->status = e->is_fmi3 ? ((Fmi3 *)e->function)(e->component, time, span, true, &unused,
+                                                   &r->terminates, &unused, &r->reached)
+                           : ((Fmi2 *)e->function)(e->component, time, span, 1);
+    const double lag = time + span - r->reached, most = MOST_LAG * span;
+    return r->status <= FMI_WARNING && !r->terminates && !(lag > most || lag < -most);
 }
 
 /* Whether an action has yet to do this part, which counts as done from now on. */
@@ -288,11 +298,11 @@ static Request advance(Master *m) {
     const bool is_whole = m->k < m->mark->k;
     const double span = (is_whole ? m->h : m->mark->into) - m->into;
     if (!m->is_step_fixed) {
-        if (!do_step(&m->step, (double)m->k * m->h + m->into, span)) {
+        if (!do_step(m, (double)m->k * m->h + m->into, span)) {
             return STEP_FAILED;
         }
     } else if (span / m->h > 0.5) {
-        if (!do_step(&m->step, (double)m->steps_taken * m->h, m->h)) {
+        if (!do_step(m, (double)m->steps_taken * m->h, m->h)) {
             return STEP_FAILED;
         }
         m->steps_taken++;

@@ -27,8 +27,8 @@ class Master:
     def __init__(
         self, case: Case, plant: BoundPlant, controller: Controller, *, quiet: bool = False
     ) -> None:
-        if plant.fixed_step:
-            case, moved = on_whole_steps(case)
+        if plant.time_grid:
+            case, moved = on_whole_steps(case, plant.time_grid)
             plant.warn([] if quiet else moved)
         grid, settings = case.microgrid, case.channel
         self._case, self._plant, self._controller = case, plant, controller

@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cosim.importers import native
+from cosim.importers.crash_guard import function_address
 from cosim.importers.scaling import ScaledCall
 from cosim.plants.hidden import PartialRead
 from fmu_build.library import local_library
@@ -72,6 +73,7 @@ class Master(ctypes.Structure):
         (_REAL, "h"),
         (_COUNT, "is_step_fixed"),
         (Entry, "step"),
+        (_POINTER, "report"),
         (Transfer, "read measure observe write"),
         (Channel, "channel"),
         (Controller, "controller"),
@@ -93,10 +95,6 @@ def address(array: NDArray[Any]) -> int:
     """Where an array lies. Whoever hands this to C keeps the array alive."""
     assert array.flags.c_contiguous
     return array.ctypes.data
-
-
-def function_address(function: Any) -> int | None:
-    return ctypes.cast(function, _POINTER).value
 
 
 def entry(call: native.Entry) -> Entry:

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.casefile.case import Case
+from cosim.errors import FmuCrash
+from cosim.importers.crash_guard import function_address
 from cosim.loop import native_layout as c
 from cosim.loop.channel import Channel
 from cosim.loop.compiled import CompiledController
@@ -64,11 +66,13 @@ class NativeLoop:
             Request.WRITE_FAILED: plant.send_setpoints,
         }
         self._transfers: dict[int, Any] = {k: c.native_part(call) for k, call in calls.items()}
-        self._run = c.master_run()
+        self._guard = plant.stepper.entry.guard
+        self._run = self._guard.wrap(c.master_run())
         self._state = c.Master(
             h=case.simulation.step,
             is_step_fixed=bool(plant.fixed_step),
             step=c.entry(plant.stepper.entry),
+            report=ctypes.addressof(plant.stepper.report),
             read=c.transfer(plant.read, plant.x),
             measure=c.transfer(reading, measured),
             observe=c.transfer(plant.read_observed, plant.observed),
@@ -93,7 +97,7 @@ class NativeLoop:
         law, links = controller.law, controller.links
         arrays = map(address, (*law.arguments, law.inputs, law.outputs, law.memory))
         self._state.controller = c.Controller(
-            c.function_address(law.function), *arrays, takeover=takeover
+            function_address(law.function), *arrays, takeover=takeover
         )
         if links:
             self._state.controller.sent = address(links.sent)
@@ -128,8 +132,12 @@ class NativeLoop:
         state, told = self._state, -1.0
         arguments = ctypes.byref(state), ctypes.c_double(_PATIENCE)
         while not interrupts:
-            request = self._run(*arguments)
-            now = state.k * state.h + state.into
+            try:
+                request = self._run(*arguments)
+            except FmuCrash:
+                self._guard.time = state.k * state.h + state.into
+                raise self._guard.crash() from None
+            now = self._guard.time = state.k * state.h + state.into
             if progress and now > told:
                 progress(told := now)
             if request != Request.NEEDS_MARKS:

@@ -6,11 +6,14 @@ import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from cosim.parallel.isolation import stop_children
 from cosim.system.interrupts import deferred_interrupt
 from pycontrol import InputError
+
+if TYPE_CHECKING:
+    import distributed
 
 _J = TypeVar("_J")
 _R = TypeVar("_R")
@@ -24,7 +27,7 @@ def finish_all(
     keep: Callable[[str, _R], None],
     *,
     workers: int | None,
-    scheduler: str | None,
+    scheduler: "str | distributed.Client | None",
 ) -> None:
     """Call `keep(key, function(job))` for each job, as soon as it is finished."""
     if not jobs:
@@ -58,16 +61,20 @@ def _local(workers: int | None) -> Iterator[tuple[futures.Executor, int]]:
 
 
 @contextlib.contextmanager
-def _cluster(address: str) -> Iterator[tuple[futures.Executor, int]]:
+def _cluster(scheduler: "str | distributed.Client") -> Iterator[tuple[futures.Executor, int]]:
     try:
         import distributed
     except ImportError:
         raise InputError("a cluster needs Dask. Install it with: pip install distributed") from None
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
+    with contextlib.ExitStack() as stack:
+        if isinstance(scheduler, distributed.Client):  # the user's own stays open
+            client = scheduler
+        else:
+            try:
+                client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+            except (OSError, ValueError, TypeError) as error:
+                raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+            stack.enter_context(client)
         try:
             yield client.get_executor(pure=False), _CLUSTER_QUEUE
         except (futures.CancelledError, distributed.KilledWorker, ImportError) as error:

@@ -86,6 +86,12 @@ def call_isolated(function: Callable[[_A], _R], argument: _A) -> _R:
         raise
 
 
+def stop_own_child() -> None:
+    """End this thread's child process, so that its next call gets a fresh one."""
+    if child := _children.pop(threading.current_thread(), None):
+        child.close()
+
+
 @atexit.register
 def stop_children(thread_prefix: str = "") -> None:
     """End the child processes of the threads whose names start with the prefix."""

@@ -5,10 +5,9 @@ from typing import Any
 
 from cosim.casefile.case import Case
 from cosim.casefile.mapping import PlantTable, variable_names
-from cosim.casefile.no_network import further_names
 from cosim.importers.scaling import Scale
 from cosim.plants.conversion import Conversion
-from cosim.plants.further import input_problems, whole_inputs
+from cosim.plants.further import input_problems
 from cosim.plants.hidden import needed_names
 from cosim.plants.variables import Variables, is_input
 from pycontrol.rules import show
@@ -24,8 +23,6 @@ class Binding(Variables):
     def __init__(self, case: Case, description: Any, label: str, table: PlantTable) -> None:
         renamed = variable_names(table)
         super().__init__(description, label, renamed)
-        further = further_names(case.microgrid)
-        self._wholes = whole_inputs(description, {k: self._candidates(k)[0] for k in further})
         self._aliases: dict[int, list[Any]] = {}
         for variable in self._variables.values():
             self._aliases.setdefault(variable.valueReference, []).append(variable)
@@ -80,9 +77,6 @@ class Binding(Variables):
             [*grid.output_units, *grid.parameters()],
             grid.state_names,
         )
-
-    def find(self, name: str) -> Any:
-        return super().find(name) or self._wholes.get(name)
 
     def _convert(self, conversion: Conversion, others: list[str], states: Sequence[str]) -> None:
         users: dict[int, tuple[str, Scale]] = {}

@@ -9,9 +9,9 @@ import numpy as np
 from cosim.casefile.case import Case
 from cosim.errors import FmuError
 from cosim.importers.archive import Archive
-from cosim.importers.habits import habit_warnings
 from cosim.importers.interface import Call, Instance, write_once
 from cosim.importers.native import Stepper
+from cosim.importers.quirks import quirk_warnings
 from cosim.plants.binding import Binding
 from cosim.plants.building import PlantSource
 from cosim.plants.further import unit_warnings
@@ -19,7 +19,8 @@ from cosim.plants.hidden import hidden_warning, partial_reader, synchronising_pr
 from cosim.plants.start import Start
 from cosim.plants.terminals import far_voltages, setpoint_warnings
 from cosim.plants.watch import Watch
-from pycontrol import Dynamics, InputError
+from cosim.plants.whole_steps import require_step_on_grid
+from pycontrol import Dynamics, Fault, InputError
 from pycontrol.network import Array
 
 _log = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ class BoundPlant:
 
     FMI 2.0 (4.2.4) forbids a read between setting an input and the next step, so new inputs wait
     here until `advance`. `fixed_step` is the one step that the FMU gets, if it cannot vary it.
+    `time_grid` is the span of which every instant must be a multiple, if there is one.
 
     `instance` works in our units. Where the FMU has others, it is a `ScaledInstance` around the
     FMU's own.
@@ -38,7 +40,7 @@ class BoundPlant:
     def __init__(self, case: Case, archive: Archive, binding: Binding, instance: Instance) -> None:
         grid = case.microgrid
         self.archive, self.binding, self.instance = archive, binding, instance
-        self.warnings = [*habit_warnings(archive, case.simulation.tolerance), *binding.warnings]
+        self.warnings = [*exporter_warnings(case, archive), *binding.warnings]
         self._setpoint_names = grid.setpoint_names
         self.x = np.zeros(len(grid.state_names))
         self.setpoints = grid.setpoints
@@ -53,6 +55,8 @@ class BoundPlant:
         references = [binding.inputs[name] for name in self._setpoint_names]
         self.send_setpoints = instance.writer(references, self.setpoints)
         self.fixed_step = None if archive.can_vary_step else case.simulation.step
+        self.time_grid = self.fixed_step or archive.internal_step
+        require_step_on_grid(case.simulation.step, archive)
         self._step = instance.step if archive.can_vary_step else self._whole_steps
         self.stepper: Stepper | None = getattr(instance, "stepper", None)
         self._steps_taken = 0
@@ -156,6 +160,12 @@ class BoundPlant:
         self._dynamics = self._dynamics or Dynamics(self._real)
         self._dynamics.update(inputs)
         return self._dynamics
+
+
+def exporter_warnings(case: Case, archive: Archive) -> list[str]:
+    """Warn of the quirks of an FMU's exporter that can change the results of this case."""
+    has_fault = any(isinstance(part, Fault) for part in case.microgrid.components)
+    return list(quirk_warnings(archive, case.simulation.tolerance, has_fault=has_fault))
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from cosim.casefile.needs import require_network
 from cosim.casefile.reader import CaseLike, load_case
 from cosim.plants.plant_model import MODEL_NAME, plant_model, state_nominals
 from fmu_build import Fmu, build_fmu
-from fmu_build.build import chosen_omc
+from fmu_build.build import PathLike, chosen_omc
 from fmu_build.process import scratch_folder
 from pycontrol import InputError, Microgrid
 
@@ -66,10 +66,12 @@ def build_model(
     compiler: str = "auto",
     fmi: int = 2,
     platforms: str | Iterable[str] = (),
+    libraries: PathLike | Iterable[PathLike] = (),
 ) -> Fmu:
     """Build `model` from the user's `.mo` file or package, with the Microgrid library loaded.
 
     A `Microgrid` folder beside the source is taken in place of the installed library.
+    `libraries` are folders in which to look for other libraries that the model uses.
     """
     path = Path(source).resolve()
     path = path.parent if path.name == "package.mo" else path
@@ -79,7 +81,9 @@ def build_model(
     else:
         library = library_path()
     sources = list(dict.fromkeys([library, path]))
-    return build_fmu(model, sources, compiler=compiler, fmi=fmi, platforms=platforms)
+    return build_fmu(
+        model, sources, compiler=compiler, fmi=fmi, platforms=platforms, libraries=libraries
+    )
 
 
 def modelica_sources(case: CaseLike = DEFAULT_CASE) -> dict[str, bytes]:

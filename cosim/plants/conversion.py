@@ -7,6 +7,7 @@ from typing import Any
 
 from cosim.casefile.mapping import PlantTable, given
 from cosim.casefile.units import measure_of, unit_size, unit_symbol
+from cosim.importers.scalars import WHOLE_RANGES
 from cosim.importers.scaling import Scale
 from pycontrol import InputError, Inverter, Microgrid
 from pycontrol.rules import show
@@ -32,6 +33,16 @@ class Conversion:
         self.warnings: list[str] = []
 
     def scale(self, name: str, variable: Any) -> Scale:
+        """Return the conversion of a variable to our unit for `name`."""
+        scale, unit = self._declared_scale(name, variable), self._unit(name.removesuffix(".start"))
+        if variable.type in WHOLE_RANGES and unit not in {"", "1"}:
+            self.warnings.append(
+                f"{name}: {show(variable.name)} is of the type {variable.type}, so it is rounded "
+                f"to steps of {abs(scale.gain):g} {unit_symbol(unit)}."
+            )
+        return scale
+
+    def _declared_scale(self, name: str, variable: Any) -> Scale:
         """A `gain` is the whole factor: it takes the place of the declared unit's."""
         gain, offset = (given(self._table, name, key) for key in ("gain", "offset"))
         name = name.removesuffix(".start")

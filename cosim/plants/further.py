@@ -1,34 +1,17 @@
 """The further inputs of a plant with no network: those that only its `[plant]` table names."""
 
-import copy
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from cosim.casefile.case import Case
 from cosim.casefile.mapping import given
 from cosim.casefile.no_network import further_names
-from cosim.importers.interface import WHOLE, whole_reference
+from cosim.importers.scalars import WHOLE_RANGES
 from cosim.plants.conversion import declared_unit
 from cosim.plants.variables import Variables
 from pycontrol.blackbox import SIGNALS
 from pycontrol.rules import show
 
 _LEAP = 300.0  # times its start; a value so large is probably in the unit without its prefix
-
-
-def whole_inputs(description: Any, wanted: Mapping[str, str]) -> dict[str, Any]:
-    """Find those of the `wanted` variables that are Boolean or Integer, by our names.
-
-    Each is a copy, with a reference that `write_once` takes, and a number as its start.
-    """
-    variables = {v.name: v for v in description.modelVariables if v.type in WHOLE}
-    found = {}
-    for name, theirs in wanted.items():
-        if theirs in variables and not variables[theirs].dimensions:
-            variable = found[name] = copy.copy(variables[theirs])
-            variable.valueReference = whole_reference(variable.type, variable.valueReference)
-            variable.start = {"true": "1", "false": "0"}.get(variable.start, variable.start)
-    return found
 
 
 def _values(case: Case, name: str) -> list[float]:
@@ -51,8 +34,8 @@ def input_problems(case: Case, variables: Variables) -> Iterator[str]:
                 f"{name} is none of an inverter's {', '.join(SIGNALS)}, vset and fset, so it must "
                 f"be an input or a parameter, and {theirs} is neither."
             )
-        elif variable.type in WHOLE:
-            least, most = (0, 1) if variable.type == "Boolean" else (-(2**31), 2**31 - 1)
+        elif name in further and variable.type in WHOLE_RANGES:
+            least, most = WHOLE_RANGES[variable.type]
             fits = all(value % 1 == 0 and least <= value <= most for value in _values(case, name))
             is_gradual = any(event.ramp and event.set == name for event in case.changes)
             is_scaled = any(given(case.plant, name, key) for key in ("gain", "offset"))

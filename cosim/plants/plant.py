@@ -60,8 +60,8 @@ class Plant:
             for e in self.case.changes
             if not e.ramp and not e.set.endswith((".reference", ".link"))
         ]
-        if self._bound.fixed_step:
-            self._events, moved = events_on_whole_steps(events, self._bound.fixed_step)
+        if self._bound.time_grid:
+            self._events, moved = events_on_whole_steps(events, self._bound.time_grid)
             self._bound.warn([] if self._has_warned else moved)
         self._has_warned = True
         self.time = 0.0
@@ -77,8 +77,8 @@ class Plant:
         duration = self.case.simulation.step if duration is None else duration
         if problem := POSITIVE.problem(duration):
             raise InputError(f"duration {problem}")
-        if self._bound.fixed_step:
-            duration = require_whole_steps(duration, self._bound.fixed_step)
+        if self._bound.time_grid:
+            duration = require_whole_steps(duration, self._bound.time_grid)
         if setpoints is not None:
             given = as_setpoints(setpoints, self.case.microgrid)
             self._bound.setpoints[: len(given)] = given

@@ -81,6 +81,9 @@ class Start:
         samples = [take_sample(self._real, self.binding, instance), *probed]
         return differences(self._real, self.binding, samples, self._imposed)
 
+    def _round_off(self, name: str) -> float:
+        return 1e-6 if self.binding.find(name).type == "Float32" else 1e-8
+
     def require(self, starts: Mapping[str, float], x: Array, causes: list[str]) -> None:
         """Some FMUs accept a start value and then ignore it."""
         grid = self._case.microgrid
@@ -89,7 +92,7 @@ class Start:
             for name, found, base in zip(grid.state_names, x, grid.state_bases, strict=True)
             if name in starts
             and name not in self.binding.hidden
-            and not abs(found - starts[name]) <= 1e-8 * (base + abs(found))
+            and not abs(found - starts[name]) <= self._round_off(name) * (base + abs(found))
         ]
         if ignored:
             hint = (

@@ -8,6 +8,7 @@ from typing import Any
 
 from cosim.casefile.units import unit_size
 from cosim.importers.archive import Archive
+from cosim.importers.scalars import FLOAT_TYPES
 from cosim.plants.building import FmuLike, read_fmu
 from cosim.plants.conversion import declared_unit
 from cosim.plants.variables import is_input
@@ -29,9 +30,10 @@ def starter_case(fmu: FmuLike) -> str:
     """Write a case with no network, with an inverter for each input that may set a voltage."""
     with contextlib.closing(Archive(read_fmu(fmu), to_run=False)) as archive:
         label, variables = archive.label, archive.description.modelVariables
-    reals = [v for v in variables if v.type in {"Real", "Float64"} and not v.dimensions]
+    reals = [v for v in variables if v.type in FLOAT_TYPES]
     inputs = [v for v in reals if v.causality == "input"] or list(filter(is_input, reals))
     shown = [v for v in reals if v.causality in {"output", "local"} and v.derivative is None]
+    outputs = [v for v in shown if v.causality == "output"]
     if not inputs:
         raise InputError(f"{label}: it has no Real input, so nothing can set a voltage.")
     setpoints = [v for v in inputs if _quantity(v) == "vod"]
@@ -48,7 +50,7 @@ def starter_case(fmu: FmuLike) -> str:
         lines.append("# rating = 100e3  # VA; for loadings, and to share Q")
         found = {"vset": setpoint} | {key: _partner(setpoint, key, shown) for key in _QUANTITIES}
         if not found["vod"] and len(setpoints) == 1:
-            found["vod"] = next((v for v in shown if _quantity(v) == "vod"), None)
+            found["vod"] = next((v for v in outputs if _quantity(v) == "vod"), None)
         found["fset"] = _partner(setpoint, "frequency", inputs)
         entries += [
             _entry(f"{name}.{key}", variable) for key, variable in found.items() if variable
@@ -111,12 +113,17 @@ def _identity(variable: Any) -> set[str]:
 
 
 def _partner(setpoint: Any, key: str, variables: Sequence[Any]) -> Any:
-    """Find the variable of one quantity that belongs to the same inverter as a setpoint."""
+    """Find the variable of one quantity that belongs to the same inverter as a setpoint.
+
+    An internal variable must be named for that inverter and for nothing else. A library's parts
+    have voltages and powers of their own, such as a resistor's `LossPower`.
+    """
     own = _identity(setpoint)
     fitting = [
         v
         for v in variables
         if _quantity(v) == key and own <= _identity(v)
+        if v.causality != "local" or _identity(v) == own
         if v.causality == "input" or not re.search(rf"(?:{_SETTING})\b", " ".join(_words(v)))
     ]
     return min(

@@ -13,6 +13,7 @@ from cosim.casefile.no_network import further_names
 from cosim.importers.archive import Archive
 from cosim.plants.binding import Binding
 from cosim.plants.building import FmuLike, read_fmu
+from cosim.plants.conversion import declared_unit
 from pycontrol.blackbox import SIGNALS
 from pycontrol.islands import Flags
 from pycontrol.network import Array
@@ -80,20 +81,24 @@ def far_voltages(case: Case, binding: Binding, x: Array, time: float) -> Iterato
     if far:
         k, name = far[0], f"{grid.inverters[far[0]].name}.vod"
         others = ", ".join(grid.inverters[j].name for j in far[1:9])
+        lead = f"at {time:g} s" if time else "the plant starts far from its setpoints: at 0 s"
+        text = f'{lead}, {name} ("{binding.find(name).name}") is {vod[k]:.4g} V, far from its '
+        text += f"vset of {vset[k]:g} V"
+        if others:
+            text += f", and so for {others}"
         remedy = _remedy(name, vset[k] / vod[k], binding) if vod[k] else "Is it switched off?"
-        yield (
-            f'at {time:g} s, {name} ("{binding.find(name).name}") is {vod[k]:.4g} V, far from its '
-            f"vset of {vset[k]:g} V{f', and so for {others}' * bool(others)}. {remedy}"
-            + " A plant that starts up from there needs none."
-            * (time == 0)
-        )
+        if not time:
+            remedy += " That is harmless if the plant starts up from there."
+        yield f"{text}. {remedy}"
 
 
 def _remedy(name: str, ratio: float, binding: Binding) -> str:
-    gain = binding.scale(name).gain
-    for what, size in (
-        _USUAL.items() if not name.endswith(".fset") else [("in rad/s", 1 / math.tau)]
-    ):
+    """Advise a gain, unless the variable's declared unit already settles its scale."""
+    gain, unit = binding.scale(name).gain, declared_unit(binding.find(name))
+    usual = {"in rad/s": 1 / math.tau} if name.endswith(".fset") else _USUAL
+    for what, size in usual.items():
         if 0.97 < ratio / size < 1.08:  # a droop lowers the voltage more often than not
             return f"If it is {what}, give it gain = {gain * size:.7g} in [plant]."
+    if unit:
+        return f'Its unit is declared ("{unit}"), so check how the model is initialised.'
     return f"If it is in another unit, give it a gain in [plant]: about {gain * ratio:.3g}."

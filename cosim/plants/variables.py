@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cosim.casefile.names import bus_instance, port
+from cosim.importers.scalars import NUMERIC_TYPES
 from pycontrol import InputError
 from pycontrol.rules import show
 
@@ -12,7 +13,7 @@ _MOST_OFFERED = 12
 
 
 class Variables:
-    """The Real scalars of one FMU. `renamed` maps our names, or their wildcard forms, to its."""
+    """The numeric scalars of one FMU. `renamed` maps our names, or their wildcard forms, to its."""
 
     def __init__(self, description: Any, label: str, renamed: Mapping[str, str]) -> None:
         self._label = label
@@ -20,11 +21,11 @@ class Variables:
         self._variables = {
             named.name: variable
             for variable in description.modelVariables
-            if variable.type in {"Real", "Float64"} and not variable.dimensions
+            if variable.type in NUMERIC_TYPES
             for named in [variable, *variable.aliases]
         }
         self._others = {
-            v.name: "an array" if v.dimensions else f"of the type {v.type}"
+            v.name: f"of the type {v.type}"
             for v in description.modelVariables
             if v.name not in self._variables
         }
@@ -51,6 +52,8 @@ class Variables:
         hint = near_matches(wanted, self._variables) or self._offer(name)
         if kind := self._others.get(wanted):
             hint = f" That one is {kind}."
+        elif first := next((k for k in self._variables if k.startswith(f"{wanted}[")), None):
+            hint = f" That one is an array: name an element, such as {show(first)}."
         return f"there is no Real variable {show(wanted)} for {name}.{hint}"
 
     def _offer(self, name: str) -> str:

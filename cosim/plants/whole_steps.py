@@ -5,15 +5,26 @@ from collections.abc import Iterable, Iterator
 
 from cosim.casefile.case import Case
 from cosim.casefile.schedule import Event
+from cosim.importers.archive import Archive
 from pycontrol import InputError
 from pycontrol.loop import split_time
 
 _CAUSE = "the FMU cannot vary its step"
 
 
-def on_whole_steps(case: Case) -> tuple[Case, list[str]]:
+def require_step_on_grid(step: float, archive: Archive) -> None:
+    """Refuse a communication step that would fall between two of the FMU's internal steps."""
+    if (own := archive.internal_step) and (split_time(step, own)[1] or step < 0.5 * own):
+        raise InputError(
+            f"{archive.label}: it advances in fixed steps of {own:g} s (fixedInternalStepSize), so "
+            f"at simulation.step = {step:g} s its values would be stale. Set simulation.step to "
+            f"{own:g} s or a multiple, or run it for model exchange."
+        )
+
+
+def on_whole_steps(case: Case, step: float) -> tuple[Case, list[str]]:
     """Round events, rows, the delay and the stop up to whole steps, and say what has moved."""
-    timing, step = case.simulation, case.simulation.step
+    timing = case.simulation
     events, notes = events_on_whole_steps(case.changes, step)
     spans = {
         "simulation.stop": timing.stop,
@@ -58,7 +69,7 @@ def require_whole_steps(duration: float, step: float) -> float:
     whole, remainder = split_time(duration, step)
     if remainder or not whole:
         raise InputError(
-            f"{_CAUSE}, so duration must be a multiple of simulation.step ({step:g} s), "
+            f"{_CAUSE}, so duration must be a multiple of that step ({step:g} s), "
             f"not {duration:.9g} s."
         )
     return whole * step

@@ -41,6 +41,20 @@ def blame_steps(
     return _finding(_owners(states), states, [], "Single steps differ most in", {}, grid)
 
 
+def blame_solver(by_steps: Summary, interface: str) -> Summary:
+    """Reword the finding of `blame_steps` for an FMU whose equations agree with the model's."""
+    if interface == "cs":
+        solver = "the solver inside the FMU. To confirm that, repeat with --interface me"
+    else:
+        solver = "the solver. To confirm that, repeat with another --importer"
+    text = (
+        f"Most likely at fault: {solver}. The equations agree wherever they were compared, so "
+        "only a term that acts at certain times could explain it otherwise. Single steps differ "
+        f"most in {some(by_steps['states'] + by_steps['outputs'])}."
+    )
+    return by_steps | {"components": [], "text": text}
+
+
 def blame_equations(bench: Bench) -> Summary | None:
     """Name the faults. None if the equations agree to round-off."""
     wrong, components, fits = _locate(bench)

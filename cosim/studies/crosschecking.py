@@ -16,7 +16,7 @@ from cosim.loop.controllers import blamed_on
 from cosim.plants.bound_plant import open_plant
 from cosim.plants.building import FmuLike, plant_source
 from cosim.plants.hidden import listed
-from cosim.studies.blame import blame_equations, blame_steps, some
+from cosim.studies.blame import blame_equations, blame_solver, blame_steps, some
 from cosim.studies.equations import Bench, open_bench
 from cosim.studies.open_loop import drive_model
 from cosim.studies.summary import Summary, describe_plant, start_summary
@@ -94,7 +94,7 @@ def crosscheck(
         # An unstable network ends a test early, and that alone is no disagreement.
         failed = any(isinstance(trial.failure, FmuError) for trial in trials)
         passed = not failed and not any(beyond.values())
-        fault = None if passed else _fault(grid, bench, trials, beyond)
+        fault = None if passed else _fault(grid, bench, trials, beyond, plant.archive.interface)
 
     largest = {kind: max(values.values()) for kind, values in errors.items()}
     koopman, koopman_figures = _koopman_error(grid, steps)
@@ -153,13 +153,18 @@ def _equation_errors(bench: Bench, outputs: Mapping[str, float], gaps: list[str]
 
 
 def _fault(
-    grid: Microgrid, bench: Bench | None, trials: Sequence[Trial], beyond: dict[str, list[str]]
+    grid: Microgrid,
+    bench: Bench | None,
+    trials: Sequence[Trial],
+    beyond: dict[str, list[str]],
+    interface: str,
 ) -> Summary:
     if bench and (found := blame_equations(bench)):
         return found
     worst = max(trials, key=lambda trial: max(trial.state_errors.values()))
     outputs = [] if beyond["trajectory"] else beyond.get("output", [])
-    return blame_steps(grid, worst.times, worst.fmu, worst.changes, outputs)
+    found = blame_steps(grid, worst.times, worst.fmu, worst.changes, outputs)
+    return blame_solver(found, interface) if bench else found
 
 
 def _koopman_error(grid: Microgrid, steps: Trial) -> tuple[Array | None, Summary]:

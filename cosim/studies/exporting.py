@@ -15,7 +15,7 @@ from cosim.loop.controllers import blamed_on, prepare
 from cosim.loop.fmu_controller import WiredFmu
 from cosim.loop.user_controller import ControllerLike
 from cosim.plants.binding import Binding
-from cosim.plants.bound_plant import open_plant
+from cosim.plants.bound_plant import exporter_warnings, open_plant
 from cosim.plants.building import FmuLike, build_plant, plant_source
 from cosim.plants.shown import as_shown
 from cosim.studies.blame import some
@@ -90,7 +90,8 @@ def export(
             raise InputError(
                 f"{archive.label}: SSP 1.0 cannot wire an FMU of FMI 3.0. Add --fmi 3."
             )
-        for warning in [] if fmu is None else _shortfalls(archive, target):
+        found = [] if fmu is None else list(_shortfalls(archive, target))
+        for warning in found + _cosimulation_warnings(case, plant):
             _log.warning("%s", warning)
             warnings.append(warning)
         renamed = {} if fmu is None else case.plant
@@ -115,8 +116,7 @@ def export(
     else:
         wires = []
     files = {f"{name}.fmu": content for name, content in fmus.items()}
-    timing = case.simulation
-    files["system.ssp"] = system_archive(fmus, wires, timing.stop, timing.step, target.fmi)
+    files["system.ssp"] = system_archive(fmus, wires, case.simulation, target.fmi)
     described = describe_controller(prepared)
     verdict = (
         f"Exported the plant and {prepared.name}. Run the system at a step of "
@@ -127,6 +127,16 @@ def export(
     summary = start_summary("export", case.name, described["loop_stable"] is not False, verdict)
     summary |= {"warnings": warnings, "controller": described, "compiler": plant.compiler}
     return Export(case, summary, files)
+
+
+def _cosimulation_warnings(case: Case, plant: Fmu) -> list[str]:
+    """Other masters run the plant for co-simulation, whichever interface a run here would take."""
+    try:
+        archive = Archive(plant, "cs", to_run=False)
+    except InputError:  # it offers model exchange alone
+        return []
+    with contextlib.closing(archive):
+        return exporter_warnings(case, archive)
 
 
 def _shortfalls(archive: Archive, target: Target) -> Iterator[str]:

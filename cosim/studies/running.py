@@ -11,7 +11,7 @@ import pandas as pd
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
 from cosim.casefile.reader import CaseLike, load_case
-from cosim.errors import ControllerError, FmuError, Interrupted, SimulationError
+from cosim.errors import ControllerError, FmuCrash, FmuError, Interrupted, SimulationError
 from cosim.loop.controllers import Prepared, prepare
 from cosim.loop.fmu_controller import FmuController
 from cosim.loop.master import Master
@@ -63,7 +63,8 @@ def run(
 
     `controller` replaces the case's: a `Controller`, a `pycontrol.Law`, a class or function that
     makes one from the case, "FILE.py:NAME", or an FMU. `fmu` replaces the plant that `compiler`
-    would build. `interface` is "cs" or "me"; the default is "cs" where the FMU offers it.
+    would build. `interface` is "cs" or "me"; the default is "cs" where the FMU offers it,
+    but "me" for one by OpenModelica.
 
     A run that diverges, or whose controller fails, raises `SimulationError`. Its `result` has
     the rows so far, as has that of the `KeyboardInterrupt` after a Ctrl-C. An unstable run that
@@ -71,7 +72,10 @@ def run(
     """
     case = as_shown(load_case(case), fmu)
     source = functools.cache(lambda: plant_source(case, fmu, compiler, importer, interface))
-    prepared = prepare(case, controller, source)
+    try:
+        prepared = prepare(case, controller, source)
+    except FmuCrash as crash:
+        raise _crash_before_the_run(case, source(), crash) from None
     announce(prepared)
     result, cause = simulate(prepared, source(), progress=progress)
     if cause is None:
@@ -80,6 +84,18 @@ def run(
     error = (Interrupted if is_interrupt else SimulationError)(result.summary["verdict"])
     error.result = result
     raise error from cause.__cause__
+
+
+def _crash_before_the_run(case: Case, source: PlantSource, crash: FmuCrash) -> SimulationError:
+    """Return the error for a plant that crashed while it was identified.
+
+    The experiment keeps no rows. If the plant crashes under droop alone too, that run's are given.
+    """
+    error = SimulationError(f"Crashed in the experiment that identifies the plant: {crash}")
+    result, cause = simulate(prepare(load_case(case, {"controller.kind": "droop"})), source)
+    if isinstance(cause, FmuCrash):
+        error.result = result
+    return error
 
 
 def simulate(

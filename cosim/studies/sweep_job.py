@@ -11,9 +11,10 @@ from typing import Any, Self
 import cloudpickle
 
 from cosim.casefile.case import Case
+from cosim.errors import FmuCrash
 from cosim.loop.controllers import prepare
 from cosim.loop.user_controller import ControllerLike, resolved
-from cosim.parallel.isolation import Crash, call_isolated
+from cosim.parallel.isolation import Crash, call_isolated, stop_own_child
 from cosim.plants.building import PlantSource
 from cosim.studies.metrics import METRICS
 from cosim.studies.record import EXTREMES
@@ -60,9 +61,12 @@ class Job:
 def run_isolated(job: Job) -> Row:
     """Run in a child process, so that a crash in an FMU or a controller costs only this row."""
     try:
-        return call_isolated(_run, job)
+        row = call_isolated(_run, job)
     except Crash as crash:
         return _empty_row("crashed", f"Crashed: {crash}")
+    if row["status"] == "crashed":  # the process has survived, but its memory may be damaged
+        stop_own_child()
+    return row
 
 
 def _run(job: Job) -> Row:
@@ -71,6 +75,8 @@ def _run(job: Job) -> Row:
     try:
         controller = pickle.loads(job.controller.pickled) if job.controller else None
         summary = simulate(prepare(case, controller, lambda: job.source), job.source)[0].summary
+    except FmuCrash as crash:
+        return _empty_row("crashed", f"Crashed: {crash}")
     except Exception as error:
         kind = "" if isinstance(error, InputError | BuildError) else f"{type(error).__name__}: "
         return _empty_row("error", f"Error: {kind}{' '.join(str(error).split())}")

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -32,6 +32,9 @@ from fmu_build.cache import digest
 from pycontrol import InputError
 from pycontrol.rules import Rule, show
 
+if TYPE_CHECKING:
+    import distributed
+
 MAX_RUNS = 100_000
 
 _COUNT = Rule("a whole number, at least 1", lambda value: value >= 1, whole=True)
@@ -54,7 +57,7 @@ def sweep(
     samples: int = 1,
     controller: ControllerLike | None = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: "str | distributed.Client | None" = None,
     journal: str | os.PathLike[str] | None = None,
     fmu: FmuLike | None = None,
     compiler: str = "auto",
@@ -65,8 +68,8 @@ def sweep(
     """Run every combination of the values in `vary`, `samples` times each.
 
     Sample k adds k to `uncertainty.seed` and to `channel.seed`. The runs go to `workers` local
-    processes (default: one a core), or to the Dask cluster at `scheduler`. Each finished run is
-    added to the file `journal`, and a run that is found there is not repeated.
+    processes (default: one a core), or to Dask: `scheduler` is an address or a `Client`. Each
+    finished run is added to the file `journal`, and a run that is found there is not repeated.
     """
     case = load_case(case)
     axes = {k: [in_si(case, k, v) for v in _values(k, own)] for k, own in (vary or {}).items()}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.casefile.case import Case
-from cosim.errors import ControllerError
+from cosim.errors import ControllerError, FmuCrash, FmuLag, FmuTermination
 from cosim.loop.controllers import Prepared
 from cosim.loop.stability import Instability, show_pole
 from cosim.plants.suspects import likely_cause
@@ -37,7 +37,9 @@ def judge(
     """Return the status and the verdict of a run that got to the time `end`."""
     if isinstance(cause, KeyboardInterrupt):
         return "interrupted", f"Interrupted at t = {frame['time'].max() if len(frame) else 0:g} s."
-    if isinstance(cause, ControllerError):
+    if isinstance(cause, FmuCrash):
+        return "crashed", f"Crashed: {cause}"
+    if isinstance(cause, ControllerError | FmuTermination | FmuLag):
         return "failed", f"Stopped: {cause}"
     case, check = prepared.case, prepared.design and prepared.design.check
     if cause:

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import io
 import json
+import os
 import shutil
 import tempfile
 import time
@@ -22,10 +23,13 @@ from fmu_build.packaging.package import zip_archive
 
 ROOT = Path(__file__).parents[2]
 
-needs_omc = pytest.mark.skipif(not find_omc(), reason="OpenModelica's omc is not installed")
-needs_pyfmi = pytest.mark.skipif(
-    not importlib.util.find_spec("pyfmi"), reason="PyFMI is not installed"
-)
+
+def needs(tool):
+    """Mark a test that needs "omc", "OMSimulator" or "pyfmi". In CI it fails without the tool."""
+    finders = {"omc": lambda _: find_omc(), "pyfmi": importlib.util.find_spec}
+    is_missing = not finders.get(tool, shutil.which)(tool)
+    may_skip = not os.environ.get("COSIM_TEST_REQUIRE_TOOLS")
+    return pytest.mark.skipif(is_missing and may_skip, reason=f"{tool} is not installed")
 
 
 def vod(frame):

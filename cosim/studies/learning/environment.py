@@ -46,8 +46,18 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
     """
 
     def __init__(
-        self, case: Case, source: PlantSource, reward: Reward | None, abort_reward: float
+        self,
+        case: Case,
+        source: PlantSource,
+        reward: Reward | None,
+        abort_reward: float,
+        render_mode: str | None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(
+                f"the environment draws nothing, so render_mode must be None, not "
+                f"{show(render_mode)}. Plot its frame() instead."
+            )
         grid, start, stop = case.microgrid, case.controller.start, case.simulation.stop
         if not grid.inverters:
             raise InputError(f"{case.name}: it has no inverter, so an agent has nothing to set.")

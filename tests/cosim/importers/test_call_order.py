@@ -111,6 +111,6 @@ def test_a_plant_with_a_fixed_step_takes_whole_steps_only(fixed, caplog):
         cosim.Plant(case_with((0.0043, "load1.r", 15))) as free,
     ):
         assert "load1.r at 0.0043 s, not 0.00425 s" in caplog.text
-        with pytest.raises(cosim.InputError, match=r"multiple of simulation\.step"):
+        with pytest.raises(cosim.InputError, match=r"multiple of that step \(0\.0001 s"):
             plant.step([390, 390, 390], duration=2.5e-4)
         assert plant.step(duration=0.007) == pytest.approx(free.step(duration=0.007), abs=0.01)

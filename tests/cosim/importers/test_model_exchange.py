@@ -71,7 +71,7 @@ def test_state_and_time_events_inside_a_step_are_handled():
 
 
 def test_a_request_to_stop_is_an_error_with_its_time():
-    with pytest.raises(FmuError, match=r"stop at t = 1\.25 s"):
+    with pytest.raises(FmuError, match=r"ended the run at t = 1\.25 s"):
         simulate(Ball(terminates=True))
 
 

@@ -127,7 +127,10 @@ def test_a_model_without_states_runs():
         ("der(x) = 100*x;", r"Diverged at t = 0\.34\d* s: x has reached"),
         ("der(x) = sqrt(0.5 - time);", r"t = 0\.(5|49999)\d* s.* not finite"),
         ('der(x) = -2; assert(x > 0, "empty");', "empty"),
-        ('der(x) = 1; when time >= 0.25 then terminate("done"); end when;', r"stop at t = 0\.25"),
+        (
+            'der(x) = 1; when time >= 0.25 then terminate("done"); end when;',
+            r"ended the run at t = 0\.25",
+        ),
     ],
 )
 def test_a_failure_names_its_time_or_its_cause(equations, message):

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from foreign import fmu_of, write_case
+from helpers import build_text
 
 import cosim
 from cosim.plants.starter import starter_case
@@ -176,3 +177,25 @@ def test_the_example_marks_a_voltage_that_it_cannot_know():
     text = starter_case(fmu_of("Genset"))
     assert "placeholder" in text
     assert '"der1.vod" = "vt"' in text
+
+
+def test_the_example_does_not_take_a_parts_loss_for_the_inverters_power():
+    text = """model M
+      model Resistor Real v(unit="V"); Real LossPower(unit="W") = v^2/10; end Resistor;
+      input Real vref(unit="V", start=400); output Real vt(unit="V", start=400, fixed=true);
+      Resistor r;
+    equation der(vt) = vref - vt; r.v = vt/2; end M;"""
+    guesses = re.findall(r'^"(der1\.\w+)" = "(.*)"', starter_case(build_text(text)), re.M)
+    assert guesses == [("der1.vset", "vref"), ("der1.vod", "vt")]
+
+
+def test_a_far_voltage_with_a_declared_unit_is_blamed_on_the_start_and_gets_no_gain(tmp_path):
+    text = """model M input Real a_vset(unit="1", start=1);
+      output Real a_vod(unit="1", start=0.195, fixed=true); equation der(a_vod) = 0; end M;"""
+    (tmp_path / "case.toml").write_text(
+        'inverter = [{ name = "a", vset = 11e3 }]\ncontroller = { kind = "droop" }'
+    )
+    warnings = " ".join(cosim.run("case.toml", fmu=build_text(text)).summary["warnings"])
+    assert "the plant starts far from its setpoints" in warnings
+    assert "check how the model is initialised" in warnings
+    assert "gain" not in warnings

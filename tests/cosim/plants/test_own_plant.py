@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, members, needs_pyfmi, saved, summary_in, vod, with_description, without
+from helpers import ROOT, members, needs, saved, summary_in, vod, with_description, without
 
 import cosim
 from fmu_build.packaging.package import zip_archive
@@ -29,7 +29,7 @@ def site():
 
 @pytest.mark.parametrize(
     ("importer", "interface"),
-    [("fmpy", "me"), *(pytest.param("pyfmi", kind, marks=needs_pyfmi) for kind in ("cs", "me"))],
+    [("fmpy", "me"), *(pytest.param("pyfmi", kind, marks=needs("pyfmi")) for kind in ("cs", "me"))],
 )
 def test_importers_and_interfaces_agree(importer, interface):
     events = [{"time": 0.15, "set": "load1.r", "value": 20}]

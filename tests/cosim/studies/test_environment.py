@@ -180,6 +180,15 @@ def test_resets_leave_no_objects_files_or_libraries(monkeypatch, tmp_path):
         before, after = held(2), held(5)
         assert after - before < 500  # an episode is made of thousands of objects
         if sys.platform == "linux":
-            mapped = [m for m in psutil.Process().memory_maps() if tempfile.tempdir in m.path]
+            fmus = f"{tempfile.tempdir}/cosim-fmu-"
+            mapped = [m for m in psutil.Process().memory_maps() if m.path.startswith(fmus)]
             assert len(mapped) == 1
     assert not list(Path(tempfile.tempdir).iterdir())
+
+
+def test_gymnasium_makes_a_copy_with_its_usual_arguments():
+    spec = cosim.make_env().spec
+    with gymnasium.make(spec, render_mode=None) as env:
+        assert env.reset(seed=0)[0].shape == (43,)
+    with pytest.warns(UserWarning, match="render"), pytest.raises(cosim.InputError, match="draws"):
+        gymnasium.make(spec, render_mode="human")

@@ -42,6 +42,9 @@ def test_a_seed_gives_the_same_numbers_serially_on_cores_and_on_dask():
         assert cosim.sweep(case, GRID, samples=2, scheduler=cluster.scheduler_address).frame.equals(
             local
         )
+        with distributed.Client(cluster, set_as_default=False) as client:
+            assert cosim.sweep(case, GRID, samples=2, scheduler=client).frame.equals(local)
+            assert client.status == "running"
     assert not list(Path("the workers' own").glob("*.fmu"))
 
 
