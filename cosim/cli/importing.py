@@ -7,8 +7,9 @@ from pathlib import Path
 
 from cosim.casefile.units import read_number
 from cosim.cli.console import say
-from cosim.converters.converting import convert
+from cosim.converters.converting import AddedInverter, convert
 from cosim.converters.files import read_network
+from cosim.converters.remarks import counted
 from cosim.converters.writing import is_unedited
 from cosim.reports.saving import protect
 from cosim.system.storage import require_folder, write_files
@@ -17,7 +18,23 @@ from pycontrol.rules import POSITIVE, show
 
 
 def import_network(arguments: Namespace) -> bool:
-    """Convert a network's file to a case file."""
+    """Convert a network's file to a case file.
+
+    Parameters
+    ----------
+    arguments
+        The parsed options of `cosim import`.
+
+    Returns
+    -------
+    bool
+        True, since every failure raises.
+
+    Raises
+    ------
+    InputError
+        If an option or the network is invalid, or the output would replace an edited file.
+    """
     file = arguments.file
     output = arguments.output or Path(f"{file.stem}.toml")
     if output.suffix.lower() != ".toml":
@@ -32,21 +49,20 @@ def import_network(arguments: Namespace) -> bool:
         raise InputError(f"--frequency {problem}")
     try:
         network = read_network(file, frequency)
-        made = convert(network, inverters, island=arguments.island, source=file.name)
+        conversion = convert(network, inverters, island=arguments.island, source=file.name)
     except InputError as error:
         raise InputError(*(f"{file}: {problem}" for problem in error.problems)) from None
-    write_files(output.parent, {output.name: made.text.encode()})
-    grid = made.case.microgrid
+    write_files(output.parent, {output.name: conversion.text.encode()})
+    grid = conversion.case.microgrid
     counts = Counter(part.kind for part in grid.components)
-    parts = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items()]
-    buses = f"{len(grid.buses)} bus{'es' * (len(grid.buses) > 1)}"
-    say(f"Wrote {output}: {', '.join([buses, *parts])}.")
+    parts = [counted(count, kind) for kind, count in counts.items()]
+    say(f"Wrote {output}: {', '.join([counted(len(grid.buses), 'bus'), *parts])}.")
     return True
 
 
-def _inverter(text: str) -> tuple[int, str]:
+def _inverter(text: str) -> AddedInverter:
     if not (found := re.fullmatch(r"\s*[bB]?([0-9]{1,18})\s*:(.+)", text)):
         raise InputError(
             f"--inverter takes a bus's index and a rating, such as 5:2MVA, not {show(text)}."
         )
-    return int(found[1]), found[2]
+    return AddedInverter(bus=int(found[1]), rating=found[2])

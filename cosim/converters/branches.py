@@ -1,65 +1,67 @@
-"""Switches, lines and impedances, and what all branches share."""
+"""Lines and impedances, and the steps that they share with transformers."""
 
 import math
 from collections.abc import Sequence
 
 import networkx as nx
 
-from cosim.converters.draft import Draft
+from cosim.converters.draft import Draft, Tie, rounded
+from cosim.converters.switches import Switches
 from cosim.converters.tables import Row
 from pycontrol import InputError, Line, Transformer
-from pycontrol.rules import show
 
-LEAST_X = 1e-4  # of the resistance, for a branch that has no reactance
+_LEAST_X = 1e-4  # of the resistance, for a branch that has no reactance
 _SWITCH_RX = 2.0  # pandapower's default
-_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-_UK = 0.1  # for a transformer whose rating is only a base
+_ASSUMED_UK = 0.1  # per unit, for a transformer whose rating is only a base
 
 
-class Switches:
-    """Tells at which ends a branch is cut off."""
+def merge_buses(draft: Draft, switches: Switches) -> None:
+    """Merge the buses that a closed switch, or a line of no impedance, connects.
 
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
-        self._open: dict[tuple[str, int], set[int]] = {}
-        known = {(t, row.index) for t in _SWITCHED.values() for row in draft.network[t]}
-        for row in draft.network["switch"]:
-            if (kind := str(row.get("et"))) not in {"b", *_SWITCHED}:
-                raise InputError(f"{row}: et cannot be {show(kind)}.")
-            if kind != "b" and not row.flag("closed", True):
-                if (key := (_SWITCHED[kind], row.whole("element"))) not in known:
-                    raise InputError(f"{row}: the network has no {key[0]} {key[1]}.")
-                self._open.setdefault(key, set()).add(row.whole("bus"))
+    Parameters
+    ----------
+    draft
+        A draft that has no parts yet.
+    switches
+        The switches at the lines' ends.
 
-    def connected(self, row: Row, *keys: str) -> list[bool]:
-        """Whether each end, named by its column, is on a bus in service."""
-        cut = self._open.get((row.table, row.index), set())
-        if strays := cut - {row.whole(key) for key in keys}:
-            raise InputError(f"{row} has an open switch at bus {min(strays)}, not at an end.")
-        return [row.whole(key) not in cut and bool(self._draft.bus(row, key)) for key in keys]
-
-
-def join_buses(draft: Draft, switches: Switches) -> None:
-    """Join the buses that a closed switch, or a line of no impedance, ties together."""
+    Raises
+    ------
+    InputError
+        If such an element connects two voltage levels.
+    """
     ties = [
-        (row, row.whole("bus"), row.whole("element"))
+        Tie(row, row.integer("bus"), row.integer("element"))
         for row in draft.network["switch"]
         if row.get("et") == "b" and row.flag("closed", True) and row.number("z_ohm", 0) <= 0
     ]
     ties += [
-        (row, row.whole("from_bus"), row.whole("to_bus"))
+        Tie(row, row.integer("from_bus"), row.integer("to_bus"))
         for row in draft.network["line"]
         if row.in_service and not _line_impedance(row)
         if all(switches.connected(row, "from_bus", "to_bus"))
     ]
-    draft.join(ties)
+    draft.merge(ties)
 
 
 def add_lines(draft: Draft, switches: Switches) -> None:
-    """Add the lines, the impedances, and the switches that have an impedance."""
+    """Add the lines, the impedances, and the switches that have an impedance.
+
+    Parameters
+    ----------
+    draft
+        Receives the parts.
+    switches
+        The switches at the lines' ends.
+
+    Raises
+    ------
+    InputError
+        If a value is missing, or a resistance or reactance is negative.
+    """
     for row in draft.network["line"]:
         if row.in_service:
-            _add_cable(draft, row, switches.connected(row, "from_bus", "to_bus"))
+            _add_line(draft, row, switches.connected(row, "from_bus", "to_bus"))
     for row in draft.network["impedance"]:
         _add_impedance(draft, row)
     for row in draft.network["switch"]:
@@ -67,13 +69,16 @@ def add_lines(draft: Draft, switches: Switches) -> None:
         if row.get("et") == "b" and (size := row.number("z_ohm", 0)) > 0:
             z = complex(_SWITCH_RX, 1) * size / math.hypot(_SWITCH_RX, 1)
             ends = [draft.bus(row), draft.bus(row, "element")]
-            _add_line(draft, row, ends, [is_closed and all(ends)] * 2, z, 0j)
+            is_live = is_closed and all(ends)
+            _add_pi_circuit(draft, row, ends, (is_live, is_live), z, 0j)
         elif row.get("et") == "b" and not is_closed:
-            draft.leave_out(row, "open between two buses; to close one in a run, add a short line")
+            draft.remarks.leave_out(
+                row, "open between two buses; to close one in a run, add a short line"
+            )
 
 
-def add_spare_ties(draft: Draft) -> None:
-    """Leave out the lines that are out of service, but for those between two supplied pieces."""
+def add_open_ties(draft: Draft) -> None:
+    """Add the out-of-service lines that alone join two supplied pieces, and report the others."""
     pieces = nx.utils.UnionFind()
     for part in draft.parts.values():
         pieces.union(*part.buses)
@@ -81,19 +86,21 @@ def add_spare_ties(draft: Draft) -> None:
     for row in (row for row in draft.network["line"] if not row.in_service):
         ends = {pieces[draft.bus(row, key)] for key in ("from_bus", "to_bus")}
         if len(ends & {pieces[bus] for bus in sources}) == 2:
-            _add_cable(draft, row, (False, False))
+            _add_line(draft, row, (False, False))
             pieces.union(*ends)
-            draft.remark("Note", row, "out of service, and kept as an open tie between two feeders")
+            draft.remarks.add(
+                "Note", row, "out of service, and kept as an open tie between two feeders"
+            )
         else:
-            draft.leave_out(row, "out of service")
+            draft.remarks.leave_out(row, "out of service")
 
 
-def _add_cable(draft: Draft, row: Row, live: Sequence[bool]) -> None:
+def _add_line(draft: Draft, row: Row, live: Sequence[bool]) -> None:
     length = row.number("length_km") * row.positive("parallel", 1)
     b = math.tau * draft.network.frequency * row.number("c_nf_per_km", 0) * 1e-9
     y = complex(row.number("g_us_per_km", 0) * 1e-6, b) * length
     ends = [draft.bus(row, "from_bus"), draft.bus(row, "to_bus")]
-    _add_line(draft, row, ends, live, _line_impedance(row), y)
+    _add_pi_circuit(draft, row, ends, live, _line_impedance(row), y)
 
 
 def _line_impedance(row: Row) -> complex:
@@ -101,39 +108,44 @@ def _line_impedance(row: Row) -> complex:
     return z * row.number("length_km") / row.positive("parallel", 1)
 
 
-def _add_line(
+def _add_pi_circuit(
     draft: Draft, row: Row, ends: Sequence[str | None], live: Sequence[bool], z: complex, y: complex
 ) -> None:
-    """`z` in Ω and the whole shunt `y` in S are those at the first end's voltage."""
-    name, (a, b) = f"{row.table}{row.index}", ends
+    """Add a series `z` in Ω and a total shunt `y` in S, both at the first end's voltage."""
+    name, (a, b) = row.part_name, ends
     voltage = draft.voltages.get(a or b or "", 0.0)
     shunt = y.conjugate() * voltage**2
     if live[0] != live[1] and y:
         stub = y / 2 + y / (2 + z * y)
-        add_stub(draft, row, name, ends[live[1]], complex(y.real, -stub.imag) * voltage**2)
+        live_bus = a if live[0] else b
+        add_stub(draft, row, name, live_bus, complex(y.real, -stub.imag) * voltage**2)
     if not (a and b):
-        draft.leave_out(row, "at a bus that is out of service")
+        draft.remarks.leave_out(row, "at a bus that is out of service")
         return
     if a == b or not z:
         why = "of no impedance" if not z else "with both ends on one bus"
-        draft.leave_out(row, f"{why}; its buses are one" if all(live) else f"open, and {why}")
-        draft.draw(row, f"{name}_shunt", a, shunt * all(live), "impedance")
+        draft.remarks.leave_out(
+            row, f"{why}; its buses are one" if all(live) else f"open, and {why}"
+        )
+        if all(live):
+            draft.add_load(row, f"{name}_shunt", a, shunt, "impedance")
         return
-    z, closed = inductive(draft, row, z), None if all(live) else False
+    z, closed = series_impedance(draft, row, z), None if all(live) else False
     if draft.voltages[a] != draft.voltages[b]:
         add_transformer(draft, row, name, (a, b), z / voltage**2, closed=closed)
     else:
         c = max(y.imag, 0) / (2 * math.pi * draft.network.frequency)
         draft.add(row, Line, name, a, b, r=z.real, x=z.imag, c=c or None, closed=closed)
         shunt = complex(shunt.real, max(shunt.imag, 0))
-    for end, bus in (("from", a), ("to", b)):
-        draft.draw(row, f"{name}_{end}", bus, shunt / 2 * all(live), "impedance")
+    if all(live):
+        draft.add_load(row, f"{name}_from", a, shunt / 2, "impedance")
+        draft.add_load(row, f"{name}_to", b, shunt / 2, "impedance")
 
 
 def _add_impedance(draft: Draft, row: Row) -> None:
     a, b = draft.bus(row, "from_bus"), draft.bus(row, "to_bus")
     if not (row.in_service and a and b):
-        draft.leave_out(row, "out of service")
+        draft.remarks.leave_out(row, "out of service")
         return
     base = row.positive("sn_mva") * 1e6
     z = complex(row.number("rft_pu"), row.number("xft_pu"))
@@ -141,37 +153,74 @@ def _add_impedance(draft: Draft, row: Row) -> None:
     if not z + back:
         raise InputError(f"{row} is zero. Join its buses with a switch.")
     if back != z:
-        draft.approximate(row, "it differs by direction, and the mean is taken")
-    _add_line(draft, row, (a, b), (True, True), (z + back) / 2 * draft.voltages[a] ** 2 / base, 0j)
+        draft.remarks.approximate(row, "it differs by direction, and the mean is taken")
+    _add_pi_circuit(
+        draft, row, (a, b), (True, True), (z + back) / 2 * draft.voltages[a] ** 2 / base, 0j
+    )
     for end, bus in (("f", a), ("t", b)):
         shunt = complex(row.number(f"g{end}_pu", 0), -row.number(f"b{end}_pu", 0)) * base
-        draft.draw(row, f"impedance{row.index}_{end}", bus, shunt, "impedance")
+        draft.add_load(row, f"impedance{row.index}_{end}", bus, shunt, "impedance")
 
 
 def add_stub(draft: Draft, row: Row, name: str, bus: str | None, power: complex) -> None:
-    """A branch that is open at one end only still draws `power` at the other."""
+    """Add the load of a branch that is open at one end only.
+
+    Parameters
+    ----------
+    draft
+        Receives the part.
+    row, name
+        The branch, and its name in the case.
+    bus
+        The end that is connected.
+    power
+        The no-load power P + jQ that it draws there, in W and var.
+    """
     if bus and power:
-        draft.draw(row, f"{name}_stub", bus, power, "impedance")
+        draft.add_load(row, f"{name}_stub", bus, power, "impedance")
         how = (
             "open at one end; here it is open at both, and a part named <name>_stub takes its "
             "no-load power. Open that part when you close the branch"
         )
-        draft.approximate(row, how, -power)
+        draft.remarks.approximate(row, how, -power)
 
 
-def inductive(draft: Draft, row: Row, z: complex) -> complex:
-    """Return a series impedance that has a state, or refuse it."""
+def series_impedance(draft: Draft, row: Row, z: complex) -> complex:
+    """Check a branch's series impedance, and give it the inductance that its current needs.
+
+    Parameters
+    ----------
+    draft
+        Receives a remark if the reactance is raised.
+    row
+        The branch.
+    z
+        r + jx, in any unit.
+
+    Returns
+    -------
+    complex
+        `z`, with a reactance of at least 1e-4 of its resistance.
+
+    Raises
+    ------
+    InputError
+        If `z` is zero, or has a negative part.
+    """
     if z.real < 0 or z.imag < 0 or not z:
-        what = (
-            "no impedance" if not z else f"a negative {'reactance' if z.imag < 0 else 'resistance'}"
-        )
+        if not z:
+            what = "no impedance"
+        else:
+            what = "a negative reactance" if z.imag < 0 else "a negative resistance"
         raise InputError(
             f"{row} has {what}, as series capacitors and network equivalents do. A branch here is "
             "a resistor and an inductor."
         )
-    if z.imag < LEAST_X * z.real:
-        draft.approximate(row, f"a branch needs a reactance, and takes {LEAST_X:g} of its r")
-    return complex(z.real, max(z.imag, LEAST_X * z.real))
+    if z.imag < _LEAST_X * z.real:
+        draft.remarks.approximate(
+            row, f"a branch needs a reactance, and takes {_LEAST_X:g} of its r"
+        )
+    return complex(z.real, max(z.imag, _LEAST_X * z.real))
 
 
 def add_transformer(
@@ -183,8 +232,25 @@ def add_transformer(
     rating: float = math.inf,
     **values: float | None,
 ) -> None:
-    """`z` is per unit of 1 VA and the second end's voltage. Values that are 0 are left out."""
-    rating = rating if abs(z) * rating < 0.5 else float(f"{_UK / abs(z):.2g}")
+    """Add a two-winding transformer between the nominal voltages of two buses.
+
+    Parameters
+    ----------
+    draft
+        Receives the part.
+    row, name
+        The element that it comes from, and its name in the case.
+    ends
+        Its two buses.
+    z
+        Its series impedance, in per unit of 1 VA and the second bus's voltage.
+    rating
+        In VA. If it makes `uk` 50 % or more, it is replaced by the rating that makes `uk` 10 %.
+    values
+        Further parameters of `Transformer`. Those that are 0 or None keep their defaults.
+    """
+    if abs(z) * rating >= 0.5:
+        rating = rounded(_ASSUMED_UK / abs(z), 2)
     given = {key: value for key, value in values.items() if value or value is False}
     draft.add(
         row,

@@ -1,10 +1,13 @@
-"""Telling a network's file by its content, and reading it as data."""
+"""Recognising a network file by its content, and passing it to its reader."""
 
 import re
 from pathlib import Path
 
 from cosim.converters import matpower
-from cosim.converters.tables import Network, from_json
+from cosim.converters.matpower_mat import read_mat
+from cosim.converters.matpower_script import read_script
+from cosim.converters.pandapower_net import from_json
+from cosim.converters.tables import Network
 from fmu_build.sources import decode
 from pycontrol import InputError
 
@@ -14,7 +17,25 @@ _AS_JSON = "If you trust it, open it in pandapower, and save it with to_json."
 
 
 def read_network(path: Path, frequency: float | None = None) -> Network:
-    """Read pandapower's JSON, or a MATPOWER case, which lacks the `frequency`."""
+    """Read a network file as data. Nothing in it is run.
+
+    Parameters
+    ----------
+    path
+        pandapower's JSON, or MATPOWER's .m or .mat.
+    frequency
+        The nominal frequency in Hz, for a MATPOWER case that has none.
+
+    Returns
+    -------
+    Network
+        The network, as pandapower's tables.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is of another format, or states another frequency.
+    """
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -25,12 +46,13 @@ def read_network(path: Path, frequency: float | None = None) -> Network:
     if content.startswith(b"\x80") or path.suffix.lower() in {".p", ".pkl", ".pickle"}:
         raise InputError(f"a pickle file runs code when it is read, so it is refused. {_AS_JSON}")
     if content.startswith(b"MATLAB"):
-        return matpower.from_mat(content, frequency)
-    if (text := decode(content)).lstrip().startswith("{"):
+        network = matpower.to_network(read_mat(content), frequency)
+    elif (text := decode(content)).lstrip().startswith("{"):
         network = from_json(text)
-        if frequency not in {None, network.frequency}:
-            raise InputError(f"its frequency is {network.frequency:g} Hz. Leave --frequency out.")
-        return network
-    if "\0" not in text and re.search(r"baseMVA\s*=", text):
-        return matpower.from_script(text, frequency)
-    raise InputError("this is neither pandapower's JSON nor a MATPOWER case (.m or .mat).")
+    elif "\0" not in text and re.search(r"baseMVA\s*=", text):
+        network = matpower.to_network(read_script(text), frequency)
+    else:
+        raise InputError("this is neither pandapower's JSON nor a MATPOWER case (.m or .mat).")
+    if frequency not in {None, network.frequency}:
+        raise InputError(f"its frequency is {network.frequency:g} Hz. Leave --frequency out.")
+    return network

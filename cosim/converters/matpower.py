@@ -1,188 +1,274 @@
-"""MATPOWER cases of version 2, as pandapower's tables. No statement of a file is executed."""
+"""Translating the fields of a MATPOWER case into pandapower's tables."""
 
-import io
+import dataclasses
 import math
-import re
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
-import scipy.io
 
+from cosim.converters.remarks import UNKNOWN, Remarks, listing, quoted
 from cosim.converters.tables import Network, Row
 from pycontrol import InputError
 from pycontrol.network import Array
 from pycontrol.rules import show
 
-_COLUMNS = {
-    "bus": "number type Pd Qd Gs Bs area Vm Va baseKV".split(),
-    "gen": "bus Pg Qg Qmax Qmin Vg mBase status".split(),
-    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status".split(),
-    "dcline": "fbus tbus status Pf".split(),
+
+@dataclasses.dataclass(frozen=True)
+class _Layout:
+    """The columns of one of MATPOWER's tables."""
+
+    required: str  # the names of the first columns
+    optional: str  # the names of further columns that are read
+    width: int  # of the full table, whose other columns are limits and results
+
+
+_LAYOUTS = {
+    "bus": _Layout("number type Pd Qd Gs Bs area Vm Va baseKV", "", width=17),
+    "gen": _Layout("bus Pg Qg Qmax Qmin Vg mBase status", "Pmax Pmin", width=25),
+    "branch": _Layout("fbus tbus r x b rateA rateB rateC ratio angle status", "", width=21),
+    "dcline": _Layout("fbus tbus status Pf", "", width=23),
+    "load3p": _Layout("number bus status Pd1 Pd2 Pd3", "", width=9),
 }
-_PV, _SLACK, _ISOLATED = 2, 3, 4
-_PD, _QD, _BASE_KV = 2, 3, 9
-_FREQUENCY, _KV = 50.0, 100.0  # where a file has none
+NUMERIC_FIELDS = frozenset({*_LAYOUTS, "baseMVA", "freq"})
+# Labels, then data of the optimal power flow, then results and solvers' working data
+_HARMLESS_FIELDS = frozenset(
+    """bus_name gentype genfuel areas basekVA
+    gencost dclinecost reserves if softlims A l u N H Cw fparm z0 zl zu
+    success et iterations f x mu om var lin nle nli qdc nlc raw order internal""".split()
+)
+_THREE_PHASE_FIELDS = frozenset("bus3p buslink line3p xfmr3p gen3p shunt3p lc".split())
+_THREE_PHASE = "MATPOWER's three-phase tables are not read, so the power flow differs"
 
-_TEXT_OR_COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|%.*|(\.\.\..*\n)""")
-_STATEMENT = re.compile(r"(?:[^;\n\[{]|\[[^\]]*+\]?|\{[^}]*+\}?)++")
-# MATPOWER's own feeders hold Ω and kW, and end in these statements, here with no blanks or commas.
-_BASES = {"Vbase=mpc.bus(1BASE_KV)*1e3", "Sbase=mpc.baseMVA*1e6"}
-_FROM_OHMS = "mpc.branch(:[BR_RBR_X])=mpc.branch(:[BR_RBR_X])/(Vbase^2/Sbase)"
-_FROM_KW = "mpc.bus(:[PDQD])=mpc.bus(:[PDQD])/1e3"
-_Q_FROM_S, _P_FROM_S = "mpc.bus(:QD)=mpc.bus(:PD)*sin(acos(pf))", "mpc.bus(:PD)=mpc.bus(:PD)*pf"
-_HARMLESS = re.compile(r"function.*|end|return|define_constants|\[\w+\]=idx_\w+|")
-_REMEDY = "In MATPOWER, savecase('plain.m', loadcase(FILE)) writes the case as plain numbers."
-
-
-def from_script(text: str, frequency: float | None) -> Network:
-    """Read the tables of an .m file. A statement that could change them is known, or refused."""
-    text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?(^[ \t]*%\}[ \t]*$|\Z)", "", text)
-    text = _TEXT_OR_COMMENT.sub(lambda found: "''" if found[1] else " " * bool(found[2]), text)
-    if (own := re.search(r"function\s+(\w+)\s*=", text)) and own[1] != "mpc":
-        text = re.sub(rf"\b{own[1]}\.", "mpc.", text)
-    values: dict[str, Any] = {}
-    for statement in _STATEMENT.findall(text):
-        bare = re.sub(r"[\s,]", "", statement)
-        if field := re.fullmatch(r"\s*(?:mpc\.(\w+)[\w.]*|(pf))\s*=\s*(.*?)\s*", statement, re.S):
-            if (key := field[1] or field[2]) in {*_COLUMNS, "baseMVA", "pf"}:
-                values[key] = _matrix(key, field[3])
-        elif not _HARMLESS.fullmatch(bare) and not _convert_units(bare, values):
-            raise InputError(f"{show(statement.strip())} is code, which is not run. {_REMEDY}")
-    return _network(values, frequency)
+_PQ, _PV, _SLACK, _ISOLATED = 1, 2, 3, 4
+_DEFAULT_FREQUENCY = 50.0  # Hz
+_DEFAULT_KV = 100.0
+_CUSTOMARY_BASE = 100.0  # MVA, which files give as mBase whatever the machine's size
 
 
-def _matrix(key: str, text: str) -> Array:
-    lines = re.split(r"[;\n]", text.removeprefix("[").removesuffix("]"))
-    rows = [cells for line in lines if (cells := line.replace(",", " ").split())]
-    if len(set(map(len, rows))) > 1 or text.startswith("[") != text.endswith("]"):
-        raise InputError(f"mpc.{key} is cut short, or its rows differ in length.")
-    try:
-        return np.array([[float(cell) for cell in row] for row in rows], ndmin=2)
-    except ValueError as error:
-        cell = show(str(error).partition(": ")[2].strip("'"))
-        raise InputError(f"mpc.{key} holds {cell}, which is not a number. {_REMEDY}") from None
+@dataclasses.dataclass
+class CaseFields:
+    """The fields of a MATPOWER case, as a reader collects them.
+
+    Attributes
+    ----------
+    matrices
+        The value of each of the `NUMERIC_FIELDS` that the case has, as a 2-D array.
+    version
+        The version of the case format.
+    unread
+        The names of the other fields that are not empty.
+    notes
+        Sentences that tell the user what else in the file was left out.
+    """
+
+    matrices: dict[str, Array] = dataclasses.field(default_factory=dict)
+    version: str = "2"
+    unread: list[str] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
 
 
-def _convert_units(statement: str, values: dict[str, Any]) -> bool:
-    """Do what one of the known statements does, and return whether it is one."""
-    if statement in _BASES:
-        values[statement] = True
-        return True
-    try:
-        bus = values["bus"]
-        if statement == _FROM_OHMS and values.keys() >= _BASES and bus[0, _BASE_KV]:
-            values["branch"][:, 2:4] *= values["baseMVA"].item() / bus[0, _BASE_KV] ** 2
-        elif statement == _FROM_KW:
-            bus[:, [_PD, _QD]] /= 1e3
-        elif statement == _Q_FROM_S:
-            bus[:, _QD] = bus[:, _PD] * math.sin(math.acos(values["pf"].item()))
-        elif statement == _P_FROM_S:
-            bus[:, _PD] *= values["pf"].item()
-        else:
-            return False
-    except (KeyError, IndexError, ValueError):
-        return False
-    return True
+def to_network(fields: CaseFields, frequency: float | None) -> Network:
+    """Translate a case so that pandapower's conventions give MATPOWER's power flow.
 
+    Parameters
+    ----------
+    fields
+        The case.
+    frequency
+        The nominal frequency in Hz, for a case that has no `freq`. By default it is 50 Hz.
 
-def from_mat(content: bytes, frequency: float | None) -> Network:
-    """Read a .mat file that holds the structure of a case, or its fields."""
-    try:
-        found = scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
-        cases = (v for v in [found, *found.values()] if isinstance(v, dict) and "bus" in v)
-        case = next(cases, {})
-        values = {k: np.array(case[k], float, ndmin=2) for k in (*_COLUMNS, "baseMVA") if k in case}
-    except NotImplementedError:
-        raise InputError("a .mat file of version 7.3 is not read. Save it with -v7.") from None
-    except Exception as error:  # SciPy raises many kinds on a damaged file
-        raise InputError(f"this .mat file cannot be read: {str(error)[:200]}.") from None
-    extras = [k for k in case if k.endswith(("_asym", "branch_g")) and np.any(case[k])]
-    extras += [k for k in ("svc", "tcsc", "ssc", "vsc", "bus_dc") if np.size(case.get(k, ()))]
-    if extras:  # pandapower's to_mpc adds them
-        raise InputError(f"{extras[0]} is not MATPOWER's. Save the network with to_json instead.")
-    return _network(values, frequency)
+    Returns
+    -------
+    Network
+        The tables, with a note on each field and column that is neither read nor harmless.
 
-
-def _rows(values: Mapping[str, Array], table: str) -> list[Row]:
-    matrix, columns = values.get(table, np.zeros((0, 0))), _COLUMNS[table]
-    if matrix.size and (matrix.ndim != 2 or matrix.shape[1] < len(columns)):
-        raise InputError(f"mpc.{table} needs at least {len(columns)} columns.")
-    rows = matrix.tolist() if matrix.size else []
-    return [Row(table, k, dict(zip(columns, row, strict=False))) for k, row in enumerate(rows, 1)]
-
-
-def _network(values: Mapping[str, Array], frequency: float | None) -> Network:
-    for key in ("baseMVA", "bus", "branch"):
-        if key not in values or (key == "baseMVA" and values[key].size != 1):
-            raise InputError(f"this is not a MATPOWER case of version 2: it has no mpc.{key}.")
-    base = Row("mpc", "", {"baseMVA": values["baseMVA"].item()}).positive("baseMVA")
-    rows = _rows(values, "bus")
-    buses = {row.whole("number"): row for row in rows}
-    if len(buses) < len(rows):
-        raise InputError("two buses have one number.")
-    notes = [f"Assumed: {_FREQUENCY:g} Hz, since the file has no frequency. Give --frequency."]
-    notes = [] if frequency else notes
-    if any(not row.number("baseKV") for row in rows):
-        notes.append(f"Assumed: {_KV:g} kV at each bus whose baseKV is 0.")
-    levels = {k: row.number("baseKV") or _KV for k, row in buses.items()}
-    frequency = frequency or _FREQUENCY
-    found = [
-        *(element for k, row in buses.items() for element in _bus(k, row, levels[k])),
-        *_generators(_rows(values, "gen"), buses),
-        *(e for row in _rows(values, "branch") for e in _branch(row, levels, base, frequency)),
-        *(Row("dcline", r.index, {"p_mw": r.get("Pf")}) for r in _rows(values, "dcline")),
-    ]
+    Raises
+    ------
+    InputError
+        If a table is missing or too narrow, or a value is invalid.
+    """
+    matrices, remarks = fields.matrices, Remarks(fields.notes)
+    if fields.version not in {"1", "2", "1.0", "2.0"}:  # they agree in all the columns that we read
+        raise InputError(f"mpc.version is {show(fields.version)}, and the import reads version 2.")
+    for name in ("baseMVA", "bus", "branch"):
+        if name not in matrices:
+            raise InputError(f"this is not a MATPOWER case of version 2: it has no mpc.{name}.")
+    base = _positive_scalar(matrices, "baseMVA")
+    if "freq" in matrices and matrices["freq"].size:
+        frequency = _positive_scalar(matrices, "freq")
+    elif frequency is None:
+        frequency = _DEFAULT_FREQUENCY
+        remarks.add("Assumed", f"{frequency:g} Hz", "the file has no frequency. Give --frequency")
+    _remark_on_unread_data(fields, remarks)
+    buses = _buses_by_number(_rows(matrices, "bus"), remarks)
+    elements = [element for row in buses.values() for element in _bus_elements(row)]
+    elements += _generators(_rows(matrices, "gen"), buses, base, remarks)
+    for row in _rows(matrices, "branch"):
+        elements += _branch_elements(row, buses, base, frequency)
+    for row in _rows(matrices, "dcline"):
+        values = {"p_mw": row.get("Pf"), "in_service": row.number("status") > 0}
+        elements.append(Row("dcline", row.index, values))
     tables: dict[str, list[Row]] = {}
-    for element in found:
+    for element in elements:
         tables.setdefault(element.table, []).append(element)
-    return Network(tables, frequency, notes=tuple(notes))
+    return Network(tables, frequency, notes=tuple(remarks.sentences()))
 
 
-def _bus(number: int, row: Row, level: float) -> Iterator[Row]:
-    yield Row("bus", number, {"vn_kv": level, "in_service": row.whole("type") != _ISOLATED})
-    for table, p, q, sign in (("load", "Pd", "Qd", 1), ("shunt", "Gs", "Bs", -1)):
-        if row.number(p) or row.number(q):
-            power = {"p_mw": row.number(p), "q_mvar": sign * row.number(q)}
-            yield Row(table, number, {"bus": number, **power})
+def _positive_scalar(matrices: Mapping[str, Array], name: str) -> float:
+    if matrices[name].size != 1:
+        raise InputError(f"mpc.{name} must be one number.")
+    return Row("the", "case", {name: matrices[name].item()}).positive(name)
 
 
-def _generators(rows: list[Row], buses: Mapping[int, Row]) -> Iterator[Row]:
-    running = [row for row in rows if row.number("status") > 0]
-    voltages = {row.whole("bus"): row.number("Vg") for row in running}  # the last one counts
-    slacks = {row.whole("bus"): row for row in reversed(running)}  # the first one does
+def _rows(matrices: Mapping[str, Array], table: str) -> list[Row]:
+    """Return a table's rows under MATPOWER's column names, counted from 1."""
+    if table not in matrices or not matrices[table].size:
+        return []
+    matrix, required = matrices[table], _LAYOUTS[table].required.split()
+    if matrix.ndim != 2 or matrix.shape[1] < len(required):
+        raise InputError(f"mpc.{table} needs at least {len(required)} columns.")
+    columns = required + _LAYOUTS[table].optional.split()
+    return [
+        Row(table, index, dict(zip(columns, values, strict=False)))
+        for index, values in enumerate(matrix.tolist(), 1)
+    ]
+
+
+def _remark_on_unread_data(fields: CaseFields, remarks: Remarks) -> None:
+    for name in fields.unread:
+        if name in _THREE_PHASE_FIELDS:
+            remarks.leave_out(f"mpc.{name}", _THREE_PHASE)
+        elif name not in _HARMLESS_FIELDS:
+            remarks.leave_out(f"mpc.{quoted(name)}", UNKNOWN)
+    for row in _rows(fields.matrices, "load3p"):
+        drawn = sum(row.number(f"Pd{phase}") for phase in "123") * 1e3
+        remarks.leave_out("mpc.load3p", _THREE_PHASE, -drawn if row.number("status") > 0 else 0j)
+    for table, layout in _LAYOUTS.items():
+        if table in fields.matrices:
+            is_filled = np.nan_to_num(fields.matrices[table][:, layout.width :]).any(axis=0)
+            for number in layout.width + 1 + np.flatnonzero(is_filled):
+                remarks.leave_out(f"column {number} of mpc.{table}", UNKNOWN)
+
+
+def _buses_by_number(rows: list[Row], remarks: Remarks) -> dict[int, Row]:
+    buses = {}
     for row in rows:
-        if (number := row.whole("bus")) not in buses:
-            raise InputError(f"{row}: the network has no bus {number}.")
-        kind, is_on = buses[number].whole("type"), row.number("status") > 0
-        own = {"bus": number, "in_service": is_on, "p_mw": row.number("Pg")}
-        held = {"vm_pu": voltages.get(number), "sn_mva": row.get("mBase")}
-        if kind == _SLACK and slacks.get(number) is row:
-            yield Row("ext_grid", row.index, own | held | {"va_degree": buses[number].get("Va")})
-        elif kind in {_PV, _SLACK}:
-            yield Row("gen", row.index, own | held)
-        else:
-            yield Row("sgen", row.index, own | {"q_mvar": row.number("Qg")})
+        if row.integer("number") in buses:
+            raise InputError("two buses have one number.")
+        if (kind := row.integer("type")) not in {_PQ, _PV, _SLACK, _ISOLATED}:
+            raise InputError(f"bus {row.integer('number')}: its type must be 1 to 4, not {kind}.")
+        buses[row.integer("number")] = row.with_values(
+            {"baseKV": row.number("baseKV") or _DEFAULT_KV}
+        )
+    if without := [row.integer("number") for row in rows if not row.number("baseKV")]:
+        remarks.add("Assumed", f"{_DEFAULT_KV:g} kV", f"baseKV is 0 at bus {listing(without, 8)}")
+    return buses
 
 
-def _branch(row: Row, levels: Mapping[int, float], base: float, frequency: float) -> Iterator[Row]:
-    a, b = row.whole("fbus"), row.whole("tbus")
-    if missing := {a, b} - levels.keys():
-        raise InputError(f"{row}: the network has no bus {min(missing)}.")
+def _bus_of(row: Row, column: str, buses: Mapping[int, Row]) -> Row:
+    if (number := row.integer(column)) not in buses:
+        raise InputError(f"{row}: the network has no bus {number}.")
+    return buses[number]
+
+
+def _bus_elements(row: Row) -> Iterator[Row]:
+    """Yield the bus itself, its load and its shunt."""
+    number, in_service = row.integer("number"), row.integer("type") != _ISOLATED
+    yield Row("bus", number, {"vn_kv": row.number("baseKV"), "in_service": in_service})
+    drawn = {
+        "load": complex(row.number("Pd"), row.number("Qd")),
+        "shunt": complex(row.number("Gs"), -row.number("Bs")),
+    }
+    for table, power in drawn.items():
+        if power:
+            yield Row(table, number, {"bus": number, "p_mw": power.real, "q_mvar": power.imag})
+
+
+def _generators(
+    rows: list[Row], buses: Mapping[int, Row], base: float, remarks: Remarks
+) -> Iterator[Row]:
+    """Yield an external grid for each slack, a gen at a PV bus, and an sgen at a PQ bus."""
+    running: dict[int, list[Row]] = {}
+    for row in rows:
+        if row.number("status") > 0:
+            running.setdefault(row.integer("bus"), []).append(row)
+    types = {number: bus.integer("type") for number, bus in buses.items() if number in running}
+    substitute_slack = None
+    if _SLACK not in types.values() and _PV in types.values():
+        substitute_slack = next(number for number, kind in types.items() if kind == _PV)
+        why = "no generator runs at a bus of type 3, and MATPOWER then takes the first of type 2"
+        remarks.add("Assumed", f"bus {substitute_slack} is the slack", why)
+    for row in rows:
+        bus, number = _bus_of(row, "bus", buses), row.integer("bus")
+        common = {"bus": number, "in_service": row.number("status") > 0}
+        if bus.integer("type") not in {_PV, _SLACK}:
+            power = {"p_mw": row.number("Pg"), "q_mvar": row.number("Qg")}
+            yield Row("sgen", row.index, common | power)
+            continue
+        # Of the generators at one bus, the first takes the slack and the last sets the voltage.
+        at_bus = running.get(number, [])
+        is_first = bool(at_bus) and at_bus[0] is row
+        voltage = at_bus[-1].number("Vg") if at_bus else None
+        if is_first and bus.integer("type") == _SLACK:
+            yield Row(
+                "ext_grid", row.index, {**common, "vm_pu": voltage, "va_degree": bus.get("Va")}
+            )
+            continue
+        is_default_base = row.get("mBase") in {base, _CUSTOMARY_BASE}
+        values = {
+            **common,
+            "vm_pu": voltage,
+            "p_mw": row.number("Pg"),
+            "slack": is_first and number == substitute_slack,
+            "sn_mva": None if is_default_base else row.get("mBase"),
+            "min_p_mw": row.get("Pmin"),
+            "max_p_mw": row.get("Pmax"),
+            "min_q_mvar": row.get("Qmin"),
+            "max_q_mvar": row.get("Qmax"),
+        }
+        yield Row("gen", row.index, values)
+
+
+def _branch_elements(
+    row: Row, buses: Mapping[int, Row], base: float, frequency: float
+) -> Iterator[Row]:
+    """Yield a line, or a transformer with a shunt at each end for its charging."""
+    ends = [_bus_of(row, column, buses) for column in ("fbus", "tbus")]
+    from_bus, to_bus = (bus.integer("number") for bus in ends)
+    from_kv, to_kv = (bus.number("baseKV") for bus in ends)
+    # MATPOWER drops a branch at an isolated bus, while pandapower would charge it from one end.
+    in_service = row.number("status") > 0 and all(bus.integer("type") != _ISOLATED for bus in ends)
     z, charging = complex(row.number("r"), row.number("x")), row.number("b")
-    ratio, state = row.number("ratio") or 1.0, {"in_service": row.number("status") > 0}
-    if ratio == 1 and not row.number("angle") and levels[a] == levels[b]:
-        ohms = levels[a] ** 2 / base
-        line = {"from_bus": a, "to_bus": b, "length_km": 1.0, **state}
-        line |= {"r_ohm_per_km": z.real * ohms, "x_ohm_per_km": z.imag * ohms}
-        line |= {"c_nf_per_km": charging / ohms / (math.tau * frequency) * 1e9}
+    ratio = row.number("ratio") or 1.0
+    if ratio == 1 and not row.number("angle") and from_kv == to_kv:
+        z_base = from_kv**2 / base
+        line = {
+            "in_service": in_service,
+            "from_bus": from_bus,
+            "to_bus": to_bus,
+            "length_km": 1.0,
+            "r_ohm_per_km": z.real * z_base,
+            "x_ohm_per_km": z.imag * z_base,
+            "c_nf_per_km": charging / z_base / (math.tau * frequency) * 1e9,
+        }
         yield Row("line", row.index, line)
         return
     rating = row.number("rateA") if 0 < (row.get("rateA") or 0) < math.inf else base
-    trafo = {"hv_bus": a, "lv_bus": b, "vn_hv_kv": ratio * levels[a], "vn_lv_kv": levels[b]}
-    trafo |= {"vk_percent": math.copysign(abs(z), z.imag) * 100 * rating / base}
-    trafo |= {"vkr_percent": z.real * 100 * rating / base, "shift_degree": row.number("angle")}
-    yield Row("trafo", row.index, trafo | state | {"sn_mva": rating})
-    for end, bus, scale in (("from", a, ratio**-2), ("to", b, 1.0)) if charging else ():
-        power = {"p_mw": 0.0, "q_mvar": -charging / 2 * base * scale}
-        yield Row("shunt", f"_trafo{row.index}_{end}", {"bus": bus, **power, **state})
+    transformer = {
+        "in_service": in_service,
+        "hv_bus": from_bus,
+        "lv_bus": to_bus,
+        "sn_mva": rating,
+        "vn_hv_kv": ratio * from_kv,
+        "vn_lv_kv": to_kv,
+        "vk_percent": math.copysign(abs(z), z.imag) * 100 * rating / base,
+        "vkr_percent": z.real * 100 * rating / base,
+        "shift_degree": row.number("angle"),
+    }
+    yield Row("trafo", row.index, transformer)
+    if charging and in_service:
+        q_mvar, name = -charging / 2 * base, f"_trafo{row.index}"
+        yield Row(
+            "shunt", f"{name}_from", {"bus": from_bus, "p_mw": 0, "q_mvar": q_mvar / ratio**2}
+        )
+        yield Row("shunt", f"{name}_to", {"bus": to_bus, "p_mw": 0, "q_mvar": q_mvar})

@@ -1,4 +1,4 @@
-"""The small shunts: cables' capacitances, and their loss."""
+"""Negligible line capacitances, and the dielectric loss that the plant model adds."""
 
 import math
 
@@ -9,13 +9,14 @@ from pycontrol import Capacitor, Line, Microgrid, Transformer
 from pycontrol.components.base import si
 from pycontrol.components.capacitor import LOSS_FACTOR
 
-# What counts as no effect: on a voltage in per unit, and on the power as a share of the load
-_CHARGING_RISE, _CHARGING_SHARE = 5e-5, 1e-3
-_LOSS_SHARE = 1e-4
+# Below these, an effect is negligible.
+_CHARGING_RISE = 5e-5  # of a voltage, in per unit
+_CHARGING_SHARE = 1e-3  # of the load
+_LOSS_SHARE = 1e-4  # of the load
 
 
 def _supply_paths(grid: Microgrid) -> dict[str, dict[str, complex]]:
-    """For each live bus: each bus on its way from a source, and the branch into that bus.
+    """Return, for each live bus, the buses on its path from a source, and the branch into each.
 
     A branch is its impedance over its voltage squared, which times a power is a drop in per unit.
     """
@@ -38,7 +39,7 @@ def _supply_paths(grid: Microgrid) -> dict[str, dict[str, complex]]:
 
 
 def _largest_change(paths: dict[str, dict[str, complex]], powers: dict[str, complex]) -> float:
-    """About the most that drawing `powers` moves a voltage, in per unit. A mesh moves less."""
+    """Estimate the largest voltage change in per unit that `powers` cause in a radial network."""
     flows = dict.fromkeys(paths, 0j)
     for end, path in paths.items():
         for bus in path:
@@ -48,11 +49,12 @@ def _largest_change(paths: dict[str, dict[str, complex]], powers: dict[str, comp
 
 
 def _charging(grid: Microgrid, line: Line) -> float:
+    """Return a line's charging power at nominal voltage, in var."""
     return math.tau * grid.frequency * (line.c or 0.0) * grid.nominal_voltages[line.to_bus] ** 2
 
 
 def drop_small_capacitances(draft: Draft) -> None:
-    """Leave out the `c` of a whole voltage level, if it does next to nothing."""
+    """Remove the line capacitances of each voltage level at which they are negligible."""
     grid = draft.microgrid()
     paths, cables = _supply_paths(grid), [line for line in grid.lines if line.c]
     for level in dict.fromkeys(grid.nominal_voltages[line.to_bus] for line in cables):
@@ -64,16 +66,16 @@ def drop_small_capacitances(draft: Draft) -> None:
         rise, total = _largest_change(paths, powers), sum(powers.values())
         if rise < _CHARGING_RISE and abs(total) < _CHARGING_SHARE * grid.demand:
             why = f"it moves no voltage by more than about {rise:.1g} per unit"
-            draft.leave_out(f"the capacitance of the lines at {si(level, 'V')}", why, total)
+            draft.remarks.leave_out(f"the capacitance of the lines at {si(level, 'V')}", why, total)
             for line in lines:
                 draft.change(line.name, c=None)
 
 
 def remark_on_dielectric_loss(draft: Draft) -> None:
-    """A capacitance has a loss here, and none in pandapower."""
+    """Report the loss in the capacitances, which pandapower lacks, unless it is negligible."""
     grid = draft.microgrid()
     charging = [_charging(grid, line) for line in grid.lines if line.closed is not False]
     loss = LOSS_FACTOR * (sum(charging) + sum(part.q for part in grid.of(Capacitor)))
     if loss > _LOSS_SHARE * grid.demand:
         text = f"each capacitance has a loss factor of {LOSS_FACTOR:g} here"
-        draft.remark("Added", "dielectric loss", text, -loss)
+        draft.remarks.add("Added", "dielectric loss", text, -loss)

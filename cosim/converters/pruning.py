@@ -1,7 +1,6 @@
-"""Taking out of a draft what a case cannot hold, and what changes nothing at rest."""
+"""Removing disconnected pieces, and phase shifts that do not change the power flow."""
 
 import math
-from collections.abc import Collection
 
 import networkx as nx
 
@@ -9,11 +8,25 @@ from cosim.converters.draft import Draft
 from pycontrol import Capacitor, Grid, InputError, Line, Transformer
 from pycontrol.islands import dead_buses
 
+_NEGLIGIBLE_ANGLE = 1e-7  # rad
 
-def keep_one_piece(draft: Draft, added: Collection[str]) -> None:
-    """Keep the piece with the `added` inverters, or else the largest that has a source."""
+
+def keep_one_piece(draft: Draft) -> None:
+    """Keep the connected piece with the added inverters, or else the largest that has a source.
+
+    Parameters
+    ----------
+    draft
+        A draft with all its parts. Those that are removed, or have no supply, are reported.
+
+    Raises
+    ------
+    InputError
+        If there is no source, or the added inverters are in different pieces.
+    """
+    added = draft.added_inverters
     graph = nx.Graph()
-    graph.add_nodes_from(draft.voltages.keys() - _absorbed(draft))
+    graph.add_nodes_from(draft.voltages.keys() - _merged_away(draft))
     for part in draft.parts.values():
         nx.add_path(graph, part.buses)
     sources = [draft.parts[name] for name in added] or [
@@ -30,22 +43,23 @@ def keep_one_piece(draft: Draft, added: Collection[str]) -> None:
         )
     why = "no branch joins it to the rest"
     for bus in [bus for bus in draft.voltages if bus in graph and bus not in kept]:
-        draft.leave_out(bus, why)
+        draft.remarks.leave_out(bus, why)
     for name, part in list(draft.parts.items()):
         if part.buses[0] not in kept:
             power = _delivered(draft, name)
             kind = draft.origins[name].table
-            draft.leave_out(draft.origins[name], f"{why} ({kind})" if power else why, power)
+            draft.remarks.leave_out(draft.origins[name], f"{why} ({kind})" if power else why, power)
             del draft.parts[name]
+            draft.slack_angles.pop(name, None)
     dead = dead_buses(draft.microgrid())
     for name, part in draft.parts.items():
         if part.role == "shunt" and part.buses[0] in dead:
             text = f"dead until a breaker closes ({part.kind})"
-            draft.remark("Note", draft.origins[name], text, _delivered(draft, name))
+            draft.remarks.add("Note", draft.origins[name], text, _delivered(draft, name))
 
 
-def _absorbed(draft: Draft) -> set[str]:
-    return {f"b{index}" for others in draft.joined().values() for index in others}
+def _merged_away(draft: Draft) -> set[str]:
+    return {f"b{index}" for others in draft.merged_buses().values() for index in others}
 
 
 def _delivered(draft: Draft, name: str) -> complex | None:
@@ -54,7 +68,14 @@ def _delivered(draft: Draft, name: str) -> complex | None:
 
 
 def drop_phase_shifts(draft: Draft) -> None:
-    """Turn each voltage level so that only shifts which drive a current round a loop remain."""
+    """Rotate each voltage level so that only the shifts which drive a current remain.
+
+    Parameters
+    ----------
+    draft
+        A draft in one piece. The angles of its slacks rotate with their buses, and are then
+        counted from that of the first slack.
+    """
     zones = nx.utils.UnionFind()
     for part in draft.parts.values():
         if isinstance(part, Line):
@@ -73,13 +94,20 @@ def drop_phase_shifts(draft: Draft) -> None:
         return lags.get(zones[bus], 0.0)
 
     for part in transformers:
-        rest = math.remainder(part.shift + lag(part.from_bus) - lag(part.to_bus), math.tau)
-        draft.change(part.name, shift=rest if abs(rest) > 1e-7 else None)
-        if abs(rest - part.shift) > 1e-7:
+        remaining = math.remainder(part.shift + lag(part.from_bus) - lag(part.to_bus), math.tau)
+        if abs(remaining) > _NEGLIGIBLE_ANGLE:
+            draft.change(part.name, shift=remaining)
+            why = "all but what drives a current round a loop"
+        else:
+            draft.change(part.name, shift=None)
             why = "it only turns the angles beyond it"
-            why = why if abs(rest) <= 1e-7 else "all but what drives a current round a loop"
-            draft.remark("Phase shift left out", draft.origins[part.name], why)
-    grids = [part for part in draft.parts.values() if isinstance(part, Grid)]
-    for grid in grids:
-        angle = grid.angle + lag(grid.bus) - grids[0].angle - lag(grids[0].bus)
-        draft.change(grid.name, angle=math.remainder(angle, math.tau) or None)
+        if abs(remaining - part.shift) > _NEGLIGIBLE_ANGLE:
+            draft.remarks.add("Phase shift left out", draft.origins[part.name], why)
+    angles = {
+        name: angle + lag(draft.parts[name].buses[0]) for name, angle in draft.slack_angles.items()
+    }
+    reference = next(iter(angles.values()), 0.0)
+    for name, angle in angles.items():
+        draft.slack_angles[name] = math.remainder(angle - reference, math.tau)
+        if isinstance(draft.parts[name], Grid):
+            draft.change(name, angle=draft.slack_angles[name] or None)

@@ -1,4 +1,4 @@
-"""The case file of an imported network, written to be edited."""
+"""Writing the commented case file of an imported network."""
 
 import math
 import textwrap
@@ -11,13 +11,13 @@ import tomli_w
 
 from cosim.casefile.case import Case
 from cosim.casefile.document import NUMBERS, component_kinds, to_document
-from cosim.converters.draft import Draft, tidy
+from cosim.converters.draft import Draft, rounded
 from pycontrol import Grid
 from pycontrol.rules import show
 
 _WIDTH = 100
-_SEAL = "# Once you edit this file, no import replaces it unless forced. Checksum: "
-_FIRST = ("inverter", "grid")  # the tables that people edit most
+_CHECKSUM_PREFIX = "# Once you edit this file, no import replaces it unless forced. Checksum: "
+_FIRST_TABLES = ("inverter", "grid")  # the tables that people edit most
 _HINTS = {
     "voltage": "V, line to line; a bus that a transformer reaches takes that side's",
     "inverter.rating": "VA; the filter, the loops and the droops scale with it",
@@ -41,7 +41,22 @@ _HINTS = {
 
 
 def case_text(case: Case, draft: Draft, source: str) -> str:
-    """Write a case with only the values that were chosen, and say how it differs from `source`."""
+    """Write a case file that holds only the values that differ from the defaults.
+
+    Parameters
+    ----------
+    case
+        The imported case.
+    draft
+        Its draft, whose remarks become the comments at the top.
+    source
+        The name of the network or its file.
+
+    Returns
+    -------
+    str
+        The TOML text, with commented examples, and a checksum as its last line.
+    """
     document, hinted = to_document(case, resolved=False), set[str]()
 
     def keys(kind: str, table: dict[str, Any]) -> Iterator[str]:
@@ -54,35 +69,37 @@ def case_text(case: Case, draft: Draft, source: str) -> str:
     lead = f"Imported from {show(source)}. Each bus and part is named by its index there."
     joined = [
         f"{bus} is also {', '.join(map(str, others))}"
-        for bus, others in draft.joined().items()
+        for bus, others in draft.merged_buses().items()
         if bus in case.microgrid.buses
     ]
-    notes = draft.remarks(most=10**6) + [f"Joined buses: {'; '.join(joined)}."] * bool(joined)
+    notes = draft.remarks.sentences()
+    if joined:
+        notes.append(f"Joined buses: {'; '.join(joined)}.")
     blocks = [
         "\n#\n".join(map(_comment, [lead, *notes])),
         "\n".join(keys("", {key: document[key] for key in NUMBERS if key in document})),
         "\n".join(["[simulation]", *keys("", _timing(case))]),
         *_examples(case),
     ]
-    for kind in dict.fromkeys([*_FIRST, *component_kinds()]):
+    for kind in dict.fromkeys([*_FIRST_TABLES, *component_kinds()]):
         for table in document.get(kind, []):
             limit = ["# current_limit = 1.5        # per unit"] if kind == "inverter" else []
             blocks.append("\n".join([f"[[{kind}]]", *keys(kind, table), *limit]))
     if labels := document.get("labels"):
         blocks.append("\n".join(["[labels]", *keys("labels", labels)]))
     text = "\n\n".join(blocks) + "\n\n"
-    return text + _seal(text)
+    return text + _checksum_line(text)
 
 
-def _seal(text: str) -> str:
-    return f"{_SEAL}{zlib.crc32(text.encode()):08x}\n"
+def _checksum_line(text: str) -> str:
+    return f"{_CHECKSUM_PREFIX}{zlib.crc32(text.encode()):08x}\n"
 
 
 def is_unedited(path: Path) -> bool:
-    """Whether a file is as an import wrote it, so that nothing is lost by writing over it."""
+    """Tell whether the file at `path` is empty or as an import wrote it, and so safe to replace."""
     text = path.read_text(encoding="utf-8", errors="replace")
-    body = text.rpartition(_SEAL)[0]
-    return not text or text == body + _seal(body)
+    body = text.rpartition(_CHECKSUM_PREFIX)[0]
+    return not text or text == body + _checksum_line(body)
 
 
 def _timing(case: Case) -> dict[str, float]:
@@ -105,7 +122,7 @@ def _value(value: Any) -> str:
 def _examples(case: Case) -> Iterator[str]:
     grid = case.microgrid
     bus = max(grid.loads, key=lambda load: load.p or 0.0).bus if grid.loads else grid.buses[-1]
-    r = tidy(grid.nominal_voltages[bus] ** 2 / (10 * grid.power), 2)
+    r = rounded(grid.nominal_voltages[bus] ** 2 / (10 * grid.power), 2)
     fault = {"name": "short", "bus": bus, "r": r, "time": 0.2, "duration": 0.1}
     yield _example(
         'To try an example, remove each "# " below its title. A fault (set current_limit too):',
@@ -113,13 +130,15 @@ def _examples(case: Case) -> Iterator[str]:
         [fault],
     )
     if (grids := grid.of(Grid)) and grid.inverters:
-        moves = [(0.5, False), (1.3, True)] if grids[0].closed is None else [(1.3, True)]
+        if grids[0].closed is None:
+            title, closed_at = "Islanding, and reconnection", {0.5: False, 1.3: True}
+        else:
+            title, closed_at = "Reconnection", {1.3: True}
         events = [
-            {"time": time, "set": f"{part.name}.closed", "value": value}
-            for time, value in moves
+            {"time": time, "set": f"{part.name}.closed", "value": closed}
+            for time, closed in closed_at.items()
             for part in grids
         ]
-        title = "Islanding, and reconnection" if len(moves) == 2 else "Reconnection"
         yield _example(f"{title} as soon as the two sides are in step:", "event", events)
 
 

@@ -1,15 +1,21 @@
-"""Comparing an imported case at rest with pandapower's power flow."""
+"""Comparing an imported case's operating point with pandapower's power flow."""
 
 import cmath
 import copy
+from typing import NamedTuple
 
 import pandapower as pp
 
 from pycontrol import Dynamics, Grid, droop_point, islands
 
 
+class Errors(NamedTuple):
+    voltage: float  # per unit
+    slack_power: float  # over the load
+
+
 def errors(net, case):
-    """The largest error of a voltage in per unit, and of a slack's power over the load.
+    """Return the largest differences between a case and pandapower's power flow.
 
     pandapower is given the added inverters' injections. In an island, the first is its slack.
     """
@@ -34,16 +40,40 @@ def errors(net, case):
     pp.runpp(net, numba=False, calculate_voltage_angles=True, init="dc")
     theirs = (net.res_ext_grid.p_mw + 1j * net.res_ext_grid.q_mvar) * 1e6
     load = net.res_load.p_mw.sum() * 1e6
-    return (
-        abs(net.res_bus.vm_pu[list(voltages)].to_numpy() - list(voltages.values())).max(),
-        max((abs(power - theirs[k]) / load for k, power in slacks.items()), default=0.0),
+    return Errors(
+        voltage=abs(net.res_bus.vm_pu[list(voltages)].to_numpy() - list(voltages.values())).max(),
+        slack_power=max(
+            (abs(power - theirs[k]) / load for k, power in slacks.items()), default=0.0
+        ),
     )
 
 
 def assert_same_flow(net, case):
-    voltage, power = errors(net, case)
-    assert voltage < 2e-4
-    assert power < 2e-3
+    found = errors(net, case)
+    assert found.voltage < 2e-4
+    assert found.slack_power < 2e-3
+
+
+def bus_voltages(case):
+    """Return each bus's voltage at the operating point, in per unit."""
+    (island,) = islands(case.microgrid)
+    phasors = Dynamics(island).phasors(droop_point(island).x)
+    pairs = zip(island.buses, phasors, strict=True)
+    return {bus: abs(phasor) / island.nominal_voltages[bus] for bus, phasor in pairs}
+
+
+def inverter_powers(case):
+    """Return the active power that each inverter delivers to its bus, in W."""
+    (island,) = islands(case.microgrid)
+    x = droop_point(island).x
+    states = dict(zip(island.states, x, strict=True))
+    voltages = dict(zip(island.buses, Dynamics(island).phasors(x), strict=True))
+    powers = {}
+    for inverter in island.inverters:
+        iod, ioq, delta = (states[f"{inverter.name}.{key}"] for key in ("iod", "ioq", "delta"))
+        current = complex(iod, ioq) * cmath.rect(1, delta)
+        powers[inverter.name] = (voltages[inverter.bus] * current.conjugate()).real
+    return powers
 
 
 def feeder(f_hz=50.0):
@@ -55,4 +85,13 @@ def feeder(f_hz=50.0):
     for bus in (1, 2):
         pp.create_line(net, bus, bus + 1, 4.0, "NA2XS2Y 1x185 RM/25 12/20 kV")
     pp.create_load(net, 3, 6.0, 2.0)
+    return net
+
+
+def street():
+    """Cables at 400 V through buses 0 to 3, with 110 kW of load and no source."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 0.4)
+    pp.create_lines(net, [0, 1, 2], [1, 2, 3], 0.15, "NAYY 4x150 SE")
+    pp.create_loads(net, [1, 2], [0.05, 0.06], [0.01, 0.02])
     return net

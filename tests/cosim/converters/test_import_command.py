@@ -42,8 +42,8 @@ mpc.bus_name = {'50 % ]'; 'b'};
 %{
 mpc.baseMVA = 1;
 %}
-[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, ...
-    BASE_KV] = idx_bus;
+[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, ...
+    VA, BASE_KV] = idx_bus;
 Vbase = mpc.bus(1, BASE_KV) * 1e3;
 Sbase = mpc.baseMVA * 1e6;
 mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);
