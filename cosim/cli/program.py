@@ -171,7 +171,7 @@ def _add_shared(command: argparse.ArgumentParser, groups: Sequence[str]) -> None
             "--platform", dest="platforms", metavar="NAME", action="append", default=[], help=text
         )
     if "importer" in groups:
-        text = "for model exchange, fmpy (the default) takes our solver, and the others CVODE"
+        text = "default: fmpy. For model exchange, fmpy-cvode takes CVODE in place of our solver"
         choices = ["fmpy", "fmpy-cvode", "pyfmi"]
         option("--importer", type=str.lower, choices=choices, default="fmpy", help=text)
         text = "co-simulation or model exchange (default: cs, but me for OpenModelica's FMUs)"

@@ -59,7 +59,7 @@ class FmpyInstance:
     """
 
     def __init__(self, archive: Archive) -> None:
-        self._is_fmi3 = archive.is_fmi3
+        self.is_fmi3 = archive.is_fmi3
         self._name = f"plant{next(_numbers)}"
         self._log = _logs[self._name.encode()] = collections.deque(maxlen=5)
         self._failed = False
@@ -119,7 +119,7 @@ class FmpyInstance:
     def _bind_do_step(self) -> Callable[[], int]:
         do_step = self.guard.wrap(self.stepper.entry.function)
         step = functools.partial(do_step, self._component, self._time, self._span)
-        if not self._is_fmi3:
+        if not self.is_fmi3:
             return functools.partial(step, ctypes.c_int(1))
         report, unused = self.stepper.report, ctypes.pointer(ctypes.c_bool())
         terminates = ctypes.byref(report, type(report).terminates.offset)
@@ -128,16 +128,16 @@ class FmpyInstance:
 
     def _entry(self, function: str) -> Entry:
         # Indexing gives a fresh function object, without the checks of argument types.
-        return Entry(self._fmu.dll[function], self._component, self._is_fmi3, self.guard)
+        return Entry(self._fmu.dll[function], self._component, self.is_fmi3, self.guard)
 
     def _transfer(self, verb: str, references: Sequence[int], values: Array) -> Call:
-        name = f"fmi3{verb}Float64" if self._is_fmi3 else f"fmi2{verb}Real"
+        name = f"fmi3{verb}Float64" if self.is_fmi3 else f"fmi2{verb}Real"
         failure = functools.partial(self._error, f"{name} failed")
         return Transfer(self._entry(name), references, values, failure)
 
     def _step_error(self, time: float) -> FmuError:
         report = self.stepper.report
-        if report.status == DISCARD and not self._is_fmi3:
+        if report.status == DISCARD and not self.is_fmi3:
             with contextlib.suppress(fmi1.FMICallException):  # an FMU need not answer
                 report.terminates = bool(self._fmu.getBooleanStatus(fmi2.fmi2Terminated))
                 report.reached = self._fmu.getRealStatus(fmi2.fmi2LastSuccessfulTime)
@@ -155,7 +155,7 @@ class FmpyInstance:
         self, starts: Mapping[int, float], inputs: Mapping[int, float], tolerance: float
     ) -> None:
         write_once(self, starts)
-        if self._is_fmi3:
+        if self.is_fmi3:
             self._call("enterInitializationMode", tolerance=tolerance)
         else:
             self._call("setupExperiment", tolerance=tolerance)
@@ -176,7 +176,7 @@ class FmpyInstance:
         return self._transfer("Set", references, values)
 
     def get_block(self, block: Block) -> Sequence[float]:
-        size = {"nValues": len(block.starts)} if self._is_fmi3 else {}
+        size = {"nValues": len(block.starts)} if self.is_fmi3 else {}
         return list(self._call(f"get{block.type}", [block.reference], **size))
 
     def set_block(self, block: Block, values: Sequence[float]) -> None:
@@ -229,7 +229,7 @@ class FmpyInstance:
         self._array_call("getNominalsOfContinuousStates", x)
 
     def get_derivatives(self, dx: Array) -> None:
-        self._array_call("getContinuousStateDerivatives" if self._is_fmi3 else "getDerivatives", dx)
+        self._array_call("getContinuousStateDerivatives" if self.is_fmi3 else "getDerivatives", dx)
 
     def get_indicators(self, z: Array) -> None:
         self._array_call("getEventIndicators", z)
@@ -238,7 +238,7 @@ class FmpyInstance:
         self._call("enterEventMode")
 
     def update_events(self) -> EventUpdate:
-        method = "updateDiscreteStates" if self._is_fmi3 else "newDiscreteStates"
+        method = "updateDiscreteStates" if self.is_fmi3 else "newDiscreteStates"
         again, terminate, _, _, has_next, next_time = self._call(method)
         return EventUpdate(bool(again), bool(terminate), next_time if has_next else None)
 

@@ -35,9 +35,9 @@ def instantiate(archive: Archive, importer: str = "fmpy") -> Instance:
         instance = IMPORTERS[importer](archive)
     if archive.interface == "cs":
         return instance
-    if importer == "fmpy" and isinstance(instance, FmpyInstance):
+    if importer != "fmpy-cvode":
         try:
-            return NativeExchange(instance, description)
+            return NativeExchange(instance, description, archive.label)
         except BuildError as error:
             _note_once(str(error))
     sizes = description.numberOfContinuousStates, description.numberOfEventIndicators

@@ -1,6 +1,7 @@
 """Stepping a model-exchange FMU in native code, with the solver of our own FMUs."""
 
 import ctypes
+import dataclasses
 import functools
 import itertools
 import weakref
@@ -11,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import FmuError, FmuTermination
+from cosim.importers.entry_points import PythonEntryPoints
 from cosim.importers.fmpy_instance import FmpyInstance
-from cosim.importers.interface import Call
+from cosim.importers.interface import Call, ContinuousModel
 from cosim.importers.jacobian_plan import JacobianPlan, plan_jacobian
 from cosim.importers.model_exchange import ModelExchange
 from cosim.importers.native import Entry, Stepper, Transfer
 from cosim.importers.scalars import FIRST_CONVERTED
+from cosim.system.interrupts import deferred_interrupt
 from fmu_build.embedded.lu_pattern import lu_pattern
 from fmu_build.library import local_library
 from fmu_build.packaging.package import Source, runtime_sources
@@ -27,6 +30,8 @@ _FUNCTIONS = """SetTime SetContinuousStates GetContinuousStates GetNominalsOfCon
     GetDerivatives/GetContinuousStateDerivatives GetEventIndicators EnterEventMode
     NewDiscreteStates/UpdateDiscreteStates EnterContinuousTimeMode CompletedIntegratorStep
     SetReal/SetFloat64 GetDirectionalDerivative""".split()
+
+EntryPoints = FmpyInstance | PythonEntryPoints
 
 _POINTER, _INT, _DOUBLE = ctypes.c_void_p, ctypes.c_int, ctypes.c_double
 
@@ -79,18 +84,23 @@ class NativeExchange(ModelExchange):
     readers call the FMU. Without a C compiler, making one raises `BuildError`.
     """
 
-    def __init__(self, model: FmpyInstance, description: Any) -> None:
+    def __init__(self, model: ContinuousModel, description: Any, label: str) -> None:
         self._library = _library()
         sizes = description.numberOfContinuousStates, description.numberOfEventIndicators
         super().__init__(model, *sizes)
-        self._instance, self._description = model, description
+        self._description = description
+        self._instance: EntryPoints = (
+            model if isinstance(model, FmpyInstance) else PythonEntryPoints(model, label)
+        )
         self._handle = _POINTER()  # it gets its value in `initialize`
-        self._failure_of = functools.partial(_failure, self._handle, model, description)
+        self._failure_of = functools.partial(_failure, self._handle, self._instance, description)
         failure = self._failure_of
         self._new, self._event, self._step = (
-            model.guard.wrap(getattr(self._library, f"exchange_{name}"))
+            self._instance.guard.wrap(getattr(self._library, f"exchange_{name}"))
             for name in ("new", "event", "do_step")
         )
+        if self._instance is not model:  # a Ctrl-C inside a callback would be swallowed
+            self._event, self._step = map(deferred_interrupt(), (self._event, self._step))
         self.stepper = Stepper(self._entry("exchange_do_step"), lambda _time: failure())
 
     def _entry(self, function: str) -> Entry:
@@ -101,9 +111,11 @@ class NativeExchange(ModelExchange):
     ) -> None:
         super().initialize(starts, inputs, tolerance)
         plan = plan_jacobian(self._model, self._description)
-        is_fmi3 = self._description.fmiVersion.startswith("3.")
+        is_fmi3 = self._instance.is_fmi3
         names = [f"fmi{2 + is_fmi3}{name.split('/')[-is_fmi3]}" for name in _FUNCTIONS]
-        found = [self._instance.native(name) for name in (names if plan.rates else names[:-1])]
+        if not self._instance.native(names[-1])[0]:
+            plan = dataclasses.replace(plan, states=[], rates=[])
+        found = [self._instance.native(name) for name in names]
         fmu = _Fmu(found[0][1], is_fmi3, self._sizes[1], tuple(address for address, _ in found))
         self._structure = _structure(plan)  # it keeps the arrays alive
         self._handle.value = self._new(
@@ -119,10 +131,10 @@ class NativeExchange(ModelExchange):
 
     def writer(self, references: Sequence[int], values: Array) -> Call:
         if max(references, default=0) < FIRST_CONVERTED:
-            return Transfer(self._entry("exchange_set_real"), references, values, self._failure_of)
+            return self._real_writer(references, values)
         is_direct = np.array(references) < FIRST_CONVERTED
         reals, others = values[is_direct], values[~is_direct]
-        write_reals = self.writer([k for k in references if k < FIRST_CONVERTED], reals)
+        write_reals = self._real_writer([k for k in references if k < FIRST_CONVERTED], reals)
         write_others = self._model.writer([k for k in references if k >= FIRST_CONVERTED], others)
 
         def write() -> None:
@@ -136,13 +148,17 @@ class NativeExchange(ModelExchange):
 
         return write
 
+    def _real_writer(self, references: Sequence[int], values: Array) -> Call:
+        write = Transfer(self._entry("exchange_set_real"), references, values, self._failure_of)
+        return write if self._instance is self._model else deferred_interrupt()(write)
+
     def step(self, time: float, span: float) -> None:
         self._instance.guard.time = time
         if self._step(self._handle, time, span, 1):
             raise self._failure_of()
 
 
-def _failure(handle: ctypes.c_void_p, model: FmpyInstance, description: Any) -> FmuError:
+def _failure(handle: ctypes.c_void_p, model: EntryPoints, description: Any) -> FmuError:
     message = _library().exchange_message(handle).decode()
     if _library().exchange_has_terminated(handle):
         return FmuTermination(f"{message} {model.logged()}".strip())
