@@ -89,7 +89,9 @@ def _parser() -> argparse.ArgumentParser:
     text = "add a grid-forming inverter at a bus's index, such as 5:2MVA; may be repeated"
     option("--inverter", metavar="BUS:RATING", action="append", default=[], help=text)
     option("--island", action="store_true", help="open each external grid's breaker")
-    option("--frequency", metavar="HZ", help="of a MATPOWER case, which has none (default: 50)")
+    option(
+        "--frequency", metavar="HZ", help="of a MATPOWER case that has no mpc.freq (default: 50)"
+    )
     option("--force", action="store_true", help="replace a case file that has been edited")
 
     build = add("build", "build a case's plant, or your own Modelica model, as an FMU", "case")

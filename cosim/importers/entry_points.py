@@ -67,7 +67,7 @@ class PythonEntryPoints:
     def _vector_callback(self, method: Callable[[Array], None]) -> Any:
         def call(address: int, size: int) -> None:
             if size:
-                method(np.frombuffer((ctypes.c_double * size).from_address(address)))
+                method(np.ctypeslib.as_array((ctypes.c_double * size).from_address(address)))
 
         return self._callback(call, ctypes.c_void_p, _SIZE)
 
