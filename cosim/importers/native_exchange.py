@@ -115,7 +115,7 @@ class NativeExchange(ModelExchange):
         names = [f"fmi{2 + is_fmi3}{name.split('/')[-is_fmi3]}" for name in _FUNCTIONS]
         if not self._instance.native(names[-1])[0]:
             plan = dataclasses.replace(plan, states=[], rates=[])
-        found = [self._instance.native(name) for name in names]
+        found = [self._instance.native(name) for name in (names if plan.rates else names[:-1])]
         fmu = _Fmu(found[0][1], is_fmi3, self._sizes[1], tuple(address for address, _ in found))
         self._structure = _structure(plan)  # it keeps the arrays alive
         self._handle.value = self._new(
