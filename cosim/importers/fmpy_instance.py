@@ -39,11 +39,16 @@ def _route(environment: Any, name: bytes, status: int, category: bytes, message:
         fmi1.printLogMessage(environment, name, status, category, message)
 
 
-@functools.cache
+_FMI2_LOGGER = fmi2.fmi2CallbackLoggerTYPE(_route)
+
+
 def _fmi2_callbacks() -> Any:
-    """FMPy's proxy, which formats log messages, keeps one logger for the whole process."""
+    """FMPy's proxy, which formats log messages, keeps one logger for the whole process.
+
+    `fmpy.simulate_fmu` leaves a freed one there, so each instance sets ours again.
+    """
     callbacks = fmi2.fmi2CallbackFunctions()
-    callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(_route)
+    callbacks.logger = _FMI2_LOGGER
     callbacks.allocateMemory = fmi2.defaultCallbacks.allocateMemory
     callbacks.freeMemory = fmi2.defaultCallbacks.freeMemory
     with contextlib.suppress(AttributeError):  # there is no proxy for some platforms

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT, vod, with_description
-from modelica_runs import build
+from modelica_runs import build, simulate
 
 import cosim
 from cosim.errors import FmuError
@@ -155,3 +155,11 @@ def test_the_sources_compile_without_warnings():
     files = list((ROOT / "cosim/importers").glob("exchange*.c"))
     done = subprocess.run([*find_c_compiler(), *flags, *files], capture_output=True, text=True)
     assert (len(files), done.stderr) == (3, "")
+
+
+def test_a_message_still_arrives_after_fmpy_has_run_with_its_own_logger():
+    content = build('output Real x(start=1); equation der(x) = -2; assert(x > -2, "empty");')
+    for _ in range(2):
+        with running(content) as model, pytest.raises(FmuError, match="empty"):
+            model.step(2.0)
+        simulate(content, "cs")
