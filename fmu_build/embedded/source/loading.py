@@ -12,6 +12,7 @@ from pathlib import Path
 from fmu_build.embedded.refusals import mistake, unsupported
 from fmu_build.embedded.source.audit import audit
 from fmu_build.embedded.source.connections import Connection, check_connections
+from fmu_build.embedded.source.failures import failing_construct
 from fmu_build.embedded.source.outline import Class, File, Tokens, closing, expressions, join, split
 from fmu_build.embedded.source.parser import OutlineError, parse
 from fmu_build.embedded.source.rules import used_classes
@@ -82,7 +83,7 @@ def load(model: str, files: Sequence[Path]) -> Loaded:
         status, text = _run_rumoca(model, entries)
         if status:
             _check_syntax(copies)
-            raise _explain(status, text, copies, used)
+            raise _explain(status, text, copies, scopes, used)
         if any(file.edits for file in copies.values()):
             # The spans refer to the edited text.
             copies = {copy: parse(file.name, file.edited()) for copy, file in copies.items()}
@@ -133,7 +134,9 @@ def _run_rumoca(model: str, entries: Sequence[Path]) -> tuple[int, str]:
     return status, output.read_text(encoding="utf-8") if status in {0, 3} else printed
 
 
-def _explain(status: int, text: str, copies: dict[Path, File], used: list[Class]) -> BuildError:
+def _explain(
+    status: int, text: str, copies: dict[Path, File], scopes: Scopes, used: list[Class]
+) -> BuildError:
     """Give one of rumoca's errors a source line: its own, that of a name in it, or the model's."""
     if status != 3:
         cause = text.rpartition("\n")[2] or f"status {status}"
@@ -144,8 +147,11 @@ def _explain(status: int, text: str, copies: dict[Path, File], used: list[Class]
             text, where = text.replace(found[0], ""), f"{file.name}: line {found[1]}"
         text = text.replace(str(copy), file.name)
     text = re.sub(r"^(\w+ failed: )?\S+ (failed in \w+|could not be compiled): ", "", text)
+    if construct := failing_construct(text, scopes, used):
+        return unsupported(construct.name, construct.where)
     if balance := re.match(r"unbalanced model: \d+ equations, \d+ unknowns", text):
-        return mistake(f"{balance[0]}.", used[0].where)
+        advice = "If it is balanced, the embedded compiler has miscounted: build with OpenModelica."
+        return mistake(f"{balance[0]}. {advice}", used[0].where)
     where = where or _first_use(re.findall(r"[`']([\w.\[\]]+)[`']", text), used) or used[0].where
     if re.match("unsupported|canonical DAE|unresolved Flat", text):
         return unsupported(f"this, which rumoca refuses: {text}", where)
