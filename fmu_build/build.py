@@ -13,7 +13,7 @@ from fmu_build import openmodelica
 from fmu_build.cache import Unkept, cached, source_digest
 from fmu_build.errors import BuildError
 from fmu_build.modelica_path import search_folders, used_libraries
-from fmu_build.packaging.package import compiler_key
+from fmu_build.packaging.package import compiler_key, log_warnings
 from fmu_build.packaging.target import Target, choose_target
 from fmu_build.sources import modelica_files
 
@@ -88,7 +88,9 @@ def build_fmu(
         return Fmu(content, name)
     name = f"embedded (rumoca {version('rumoca')}, CasADi {version('casadi')})"
     key += [name, compiler_key(target)]
-    return Fmu(cached("fmu", key, lambda: _export(model, files, target)), name)
+    content = cached("fmu", key, lambda: _export(model, files, target))
+    log_warnings(content)
+    return Fmu(content, name)
 
 
 def _export(model: str, files: list[Path], target: Target) -> bytes | Unkept:

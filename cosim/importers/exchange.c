@@ -119,7 +119,11 @@ static double locate(Exchange *self, const Arc *arc, double precision, double *v
     return after;
 }
 
-/* Have a step hold one crossing at most, and that near its end. */
+/* Have a step hold one crossing at most, and that near its end.
+ *
+ * Where a state leaves a limit with zero speed, a long step's cubic crosses far too early, and a
+ * step to that place moves the state by less than its last digit. So steps that keep falling short
+ * of their crossing are doubled. */
 static double shorten(void *context, const Arc *arc, double *v) {
     Exchange *self = context;
     const Indicators all = {self->fmu.n_indicators, 1, self, indicators};
@@ -127,13 +131,16 @@ static double shorten(void *context, const Arc *arc, double *v) {
     if (share < 1.0 || !has_crossed(self, arc, 1.0, v)) {
         return share;
     }
-    share = locate(self, arc, 1e-3, v);
+    share = ldexp(locate(self, arc, 1e-3, v), self->shortfalls > 1 ? self->shortfalls - 1 : 0);
+    self->expects_crossing = 1;
     return share < NEAR_THE_END ? 1.005 * share : 1.0;
 }
 
 static int stops(void *context, const Arc *arc, double *v) {
     Exchange *self = context;
     const int has_event = has_crossed(self, arc, 1.0, v);
+    self->shortfalls = self->expects_crossing && !has_event ? self->shortfalls + 1 : 0;
+    self->expects_crossing = 0;
     if (has_event) {
         has_crossed(self, arc, locate(self, arc, 0.0, v), v);
     }
@@ -141,11 +148,11 @@ static int stops(void *context, const Arc *arc, double *v) {
 }
 
 static void explain(Exchange *self, RadauStatus status) {
-    const double time = self->v[0], value = self->v[1 + self->radau->culprit];
+    const double time = self->v[0], value = self->v[1 + self->radau->failed_state];
     if (self->has_failed) {
         return;
     }
-    self->culprit = self->radau->culprit;
+    self->culprit = self->radau->failed_state;
     if (status == RADAU_DIVERGED) {
         fail(self, "Diverged at t = %.9g s: {state} has reached %g.", time, value);
     } else if (status == RADAU_NOT_FINITE) {
@@ -162,6 +169,7 @@ static void explain(Exchange *self, RadauStatus status) {
 static int integrate(Exchange *self) {
     const System system = {.pattern = self->structure.pattern,
                            .uses_time = 1,
+                           .may_switch = 1, /* FMI does not show limiters */
                            .nominals = self->nominals,
                            .context = self,
                            .derivatives = derivatives,

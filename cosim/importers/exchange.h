@@ -35,7 +35,7 @@ typedef struct {
     const int *colour_start; /* n_colours + 1 offsets into the next two */
     const int *coloured;     /* states */
     const unsigned *knowns;  /* their value references */
-    const unsigned *rates;   /* those of the derivatives, in the FMU's order */
+    const unsigned *unknowns; /* those of the derivatives, in the FMU's order */
     const int *column_start; /* n + 1 offsets into the next two */
     const int *rows;
     const int *entries; /* on the pattern */
@@ -51,6 +51,8 @@ typedef struct {
     char message[200];
     double next_event;
     double target; /* the time at which the present piece of a step ends */
+    int expects_crossing; /* whether a longer try at the present step held one */
+    int shortfalls;       /* steps in a row that expected a crossing, and ended before it */
     Radau *radau;
     double *v; /* the time, and then the states */
     double *nominals;

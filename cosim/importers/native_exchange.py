@@ -112,7 +112,10 @@ class NativeExchange(ModelExchange):
         super().initialize(starts, inputs, tolerance)
         plan = plan_jacobian(self._model, self._description)
         is_fmi3 = self._instance.is_fmi3
-        names = [f"fmi{2 + is_fmi3}{name.split('/')[-is_fmi3]}" for name in _FUNCTIONS]
+        if is_fmi3:
+            names = [f"fmi3{name.split('/')[-1]}" for name in _FUNCTIONS]
+        else:
+            names = [f"fmi2{name.split('/')[0]}" for name in _FUNCTIONS]
         if not self._instance.native(names[-1])[0]:
             plan = dataclasses.replace(plan, states=[], rates=[])
         found = [self._instance.native(name) for name in (names if plan.rates else names[:-1])]

@@ -23,9 +23,11 @@ class Solution:
     unguarded: dict[str, str]
 
 
-def solve(equations: Sequence[Equation], rates: list[ca.SX], algebraic: list[ca.SX]) -> Solution:
+def solve(
+    equations: Sequence[Equation], derivatives: list[ca.SX], algebraic: list[ca.SX]
+) -> Solution:
     """Solve for the derivatives and the algebraic variables."""
-    unknowns = rates + algebraic
+    unknowns = derivatives + algebraic
     if len(equations) != len(unknowns):
         raise mistake(f"the model has {len(equations)} equations for {len(unknowns)} unknowns.")
     symbols: list[ca.SX] = []
@@ -38,7 +40,7 @@ def solve(equations: Sequence[Equation], rates: list[ca.SX], algebraic: list[ca.
         for row, unknown in zip(rows, block, strict=True):
             if equations[row].is_partial:
                 partial[unknown.name()] = equations[row].where
-    feeding = {rate.name() for rate in rates}
+    feeding = {derivative.name() for derivative in derivatives}
     for symbol, solution in zip(symbols[::-1], solutions[::-1], strict=True) if partial else []:
         if symbol.name() in feeding:
             feeding.update(needed.name() for needed in ca.symvar(solution))

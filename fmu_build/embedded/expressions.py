@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Literal, Protocol
@@ -11,6 +12,7 @@ import casadi as ca
 from fmu_build.embedded import arrays, operators
 from fmu_build.embedded.arrays import Value, each, elements
 from fmu_build.embedded.refusals import UnplacedError, mistake, unsupported
+from fmu_build.embedded.relations import Relation
 from fmu_build.embedded.source.rewriting import MARK
 from fmu_build.embedded.vocabulary import Tree, require_known
 from fmu_build.errors import BuildError
@@ -20,7 +22,7 @@ CheckKind = Literal["domain", "error", "warning", "terminate", "when"]
 
 @dataclasses.dataclass(frozen=True)
 class Check:
-    """A condition that the runtime watches. The kinds are those of `CheckKind` in model.h."""
+    """A condition that the runtime monitors. The kinds are those of `CheckKind` in model.h."""
 
     holds: ca.SX
     kind: CheckKind
@@ -33,6 +35,7 @@ class Names(Protocol):
     def value(self, name: str) -> Value: ...
     def derivative(self, symbol: ca.SX) -> ca.SX: ...
     def where(self, span: Tree | None) -> str: ...
+    def is_static(self, expression: ca.SX) -> bool: ...
 
     def fixed(self, expression: ca.SX) -> float | None:
         """Evaluate an expression of parameters, which then can no longer be set. Else None."""
@@ -42,7 +45,7 @@ class Translator:
     """Translates trees, and collects what a value alone does not show.
 
     `switches` are the arguments of relations and kinks: a derivative does not show that an
-    equation depends on them. `indicators` change their sign where a value jumps. `is_partial`
+    equation depends on them. `relations` are those that generate events. `is_partial`
     notes a function that may be called outside its domain.
     """
 
@@ -50,7 +53,7 @@ class Translator:
         self.names = names
         self.locals: dict[str, Value] = {}
         self.switches: list[ca.SX] = []
-        self.indicators: list[ca.SX] = []
+        self.relations: list[Relation] = []
         self.checks: list[Check] = []
         self.is_partial = False
         self.has_events = True
@@ -132,12 +135,13 @@ class Translator:
         values[operator.integers] = map(self.integer, values[operator.integers])
         if operator.switches:
             self.switches += (x for x in elements(values) if isinstance(x, ca.SX))
-        if operator.indicator and self.has_events:
-            self.indicators += elements(each(operator.indicator, *values))
         if name in operators.PARTIAL:
             self.is_partial |= _may_leave_domain(name, values, table is operators.BINARY)
         try:
-            result = operator.apply(*values)
+            if operator.with_events and self.has_events:
+                result = each(functools.partial(operator.with_events, self._record), *values)
+            else:
+                result = operator.apply(*values)
         except TypeError:
             raise mistake(f"{name[0].lower()}{name[1:]}() does not take these arguments.") from None
         # CasADi folds constants, and would let min, max or a relation hide this NaN.
@@ -150,6 +154,12 @@ class Translator:
             where = self.names.where(next(iter(trees[0].values())).get("span"))
             self.check(ca.SX(0), "domain", f"the model met {reason} ({where}).")
         return result
+
+    def _record(self, relation: Relation) -> ca.SX:
+        if self.names.is_static(relation.value):
+            return relation.value
+        self.relations.append(relation)
+        return relation.value + relation.offset
 
     def number(self, value: Value) -> float:
         """The value of a size or a range, which must be known when the model is built."""
@@ -187,8 +197,8 @@ class Translator:
         if not indices:
             return self(body)
         *inner, outer = indices
-        turns = self.iterate(outer["name"], self(outer["range"]))
-        return arrays.stack([self._comprehension(body, inner) for _ in turns])
+        iterations = self.iterate(outer["name"], self(outer["range"]))
+        return arrays.stack([self._comprehension(body, inner) for _ in iterations])
 
     @contextlib.contextmanager
     def under(self, condition: ca.SX) -> Iterator[None]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import logging
 import math
 from collections.abc import Callable, Iterator
 from typing import Literal
@@ -14,11 +13,10 @@ from fmu_build.embedded.arrays import Value, elements
 from fmu_build.embedded.expressions import Check
 from fmu_build.embedded.joints import Probes, check_sizes
 from fmu_build.embedded.refusals import mistake, placed, unsupported
+from fmu_build.embedded.relations import Relation
 from fmu_build.embedded.source.loading import Loaded
 from fmu_build.embedded.symbols import Symbols
 from fmu_build.embedded.vocabulary import Tree, require_known, tag
-
-_log = logging.getLogger(__name__)
 
 Role = Literal["parameter", "input", "output", "local"]
 
@@ -62,9 +60,10 @@ class FlatModel:
     initial_equations: list[Equation]
     checks: list[Check]
     initial_checks: list[Check]
-    indicators: list[ca.SX]
+    relations: list[Relation]
     frozen: set[str]  # the parameters that have shaped the model
     evaluate: Callable[[ca.SX], float]  # an expression of parameters, at their bound values
+    warnings: list[str]
 
 
 def flatten(loaded: Loaded, freeze_discrete: bool) -> FlatModel:
@@ -78,6 +77,7 @@ class _Reader:
         self._flat, self._connections = loaded.flat, loaded.connections
         self._symbols = Symbols(loaded, freeze_discrete)
         self._translate = self._symbols.translate
+        self._warnings: list[str] = []
         self._probes = Probes(self._flat, self._translate)
 
     def read(self) -> FlatModel:
@@ -98,7 +98,8 @@ class _Reader:
                     equations += self._equations(variable["binding"], where, symbols.value(name))
         equations += self._section("")
         self._when_chains()
-        checks, indicators = list(translate.checks), list(translate.indicators)
+        checks = list(translate.checks)
+        translate.has_events = False
         initial_equations = self._section("initial_")
         return FlatModel(
             symbols.time,
@@ -108,9 +109,10 @@ class _Reader:
             initial_equations,
             checks,
             translate.checks[len(checks) :],
-            indicators,
+            translate.relations,
             symbols.frozen,
             symbols.evaluate,
+            self._warnings,
         )
 
     def _check(self, name: str, variable: Tree) -> None:
@@ -149,7 +151,7 @@ class _Reader:
         if role == "parameter":
             value = symbols.binding(name)
             if not variable["binding"] and not has_start:
-                _log.warning("%s: the parameter %s has no value, so it is 0.", where, name)
+                self._warnings.append(f"{where}: the parameter {name} has no value, so it is 0.")
         elif role == "input" and variable["binding"]:
             value = symbols.attribute(name, "binding")
         elif has_start:

@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
-from fmu_build.embedded import causalize, starts
+from fmu_build.embedded import causalize, relations, starts
 from fmu_build.embedded.expressions import Check
 from fmu_build.embedded.flatten import FlatModel, Scalar
+from fmu_build.embedded.graph import column
 from fmu_build.embedded.refusals import mistake, placed, unsupported
-from fmu_build.embedded.timing import hold_switches
+from fmu_build.embedded.switching import Switching, prepare_switches
 from fmu_build.packaging.description import Variable
 
 
@@ -38,20 +39,16 @@ class Ode:
     initial: dict[int, ca.SX]
     observed: dict[int, ca.SX]
     variables: list[Variable]
-    rates: list[ca.SX]  # for the solver: with the switches on time held
+    switching: Switching
     schedule: dict[int, ca.SX]  # the held switches, then as many instants
-    indicators: list[ca.SX]
+    relation_slot: int
     at_start: Checks
     always: Checks
+    warnings: list[str]
 
     def value(self, slots: Sequence[int]) -> ca.SX:
         """The expressions of slots at any time, as a column."""
         return column([self.observed[s] if s in self.observed else self.v[s] for s in slots])
-
-
-def column(items: Sequence[ca.SX]) -> ca.SX:
-    """Stack scalars, of which there may be none."""
-    return ca.vertcat(ca.SX(0, 1), *items)
 
 
 def explicit(flat: FlatModel) -> Ode:
@@ -65,13 +62,13 @@ def explicit(flat: FlatModel) -> Ode:
         if scalar.role == "input" or scalar.type != "Real":
             reason = f"der() of an input or of a discrete variable ({scalar.name})"
             raise unsupported(reason, scalar.where)
-    rates = [flat.derivatives[s.name] for s in states]
-    solution = causalize.solve(flat.equations, rates, [s.symbol for s in algebraic])
+    derivatives = [flat.derivatives[s.name] for s in states]
+    solution = causalize.solve(flat.equations, derivatives, [s.symbol for s in algebraic])
     states = starts.with_starts(flat, states, algebraic, solution.values)
 
-    symbols = [flat.time, *(s.symbol for s in states), *rates, *(s.symbol for s in given)]
+    symbols = [flat.time, *(s.symbol for s in states), *derivatives, *(s.symbol for s in given)]
     slot = {symbol.name(): k for k, symbol in enumerate(symbols)}
-    observed = {slot[rate.name()]: solution.values[rate.name()] for rate in rates}
+    observed = {slot[symbol.name()]: solution.values[symbol.name()] for symbol in derivatives}
     for scalar in algebraic:
         value = solution.values[scalar.name]
         if value.is_symbolic() and value.name() in flat.derivatives:
@@ -89,16 +86,23 @@ def explicit(flat: FlatModel) -> Ode:
     expansions = _expanded([s.value for s in calculated], parameters)
     initial = {slot[s.name]: value for s, value in zip(calculated, expansions, strict=True)}
 
-    at_start, always, crossings = _watched(flat, solution, states, parameters)
-    inputs = [s.symbol for s in given if s.role == "input"]
-    timing = hold_switches(
-        [*crossings, *observed.values(), *(check.holds for check in always)],
+    at_start, always = _checks(flat, solution, parameters)
+    inputs = [s for s in given if s.role == "input"]
+    switching = prepare_switches(
+        _solved_relations(flat.relations, solution.values),
+        list(observed.values()),
+        [check.holds for check in always],
         flat.time,
         [s.symbol for s in states],
-        inputs,
+        [s.symbol for s in inputs if s.type == "Real"],
+        [s.symbol for s in inputs if s.type != "Real"],
     )
-    schedule = dict(enumerate(timing.updates + timing.instants, len(symbols)))
-    symbols += [*timing.held, *(ca.SX.sym("instant") for _ in timing.held)]
+    observed = dict(zip(observed, switching.observed, strict=True))
+    schedule = dict(enumerate(switching.schedule, len(symbols)))
+    symbols += [*switching.held, *(ca.SX.sym("instant") for _ in switching.held)]
+    relation_slot = len(symbols)
+    start |= dict(enumerate([-math.inf, math.inf] * len(switching.relations), relation_slot))
+    symbols += switching.bounds
     checks = Checks(at_start, len(symbols)), Checks(always, len(symbols) + len(at_start))
     symbols += [ca.SX.sym("failed") for _ in at_start + always]
 
@@ -145,20 +149,18 @@ def explicit(flat: FlatModel) -> Ode:
         initial,
         observed,
         variables,
-        timing.values[len(crossings) : len(crossings) + len(rates)],
+        switching,
         schedule,
-        timing.values[: len(crossings)] + timing.indicators,
+        relation_slot,
         *checks,
+        [*flat.warnings, *starts.unused_starts(flat, states, algebraic, solution.values)],
     )
 
 
-def _watched(
-    flat: FlatModel,
-    solution: causalize.Solution,
-    states: list[Scalar],
-    parameters: list[Scalar],
-) -> tuple[list[Check], list[Check], list[ca.SX]]:
-    """Return the checks for the start, those for all times, and the indicators on states."""
+def _checks(
+    flat: FlatModel, solution: causalize.Solution, parameters: list[Scalar]
+) -> tuple[list[Check], list[Check]]:
+    """Return the checks for the start, and those for all times."""
     checks = [
         Check(
             ca.fabs(solution.values[name]) < math.inf,
@@ -170,16 +172,26 @@ def _watched(
     checks += [*flat.checks, *starts.limits(flat.scalars, flat)]
     n = len(checks)
     checks += flat.initial_checks
-    values = _solved([*(check.holds for check in checks), *flat.indicators], solution.values)
-    static, moving = {s.name for s in parameters}, {s.name for s in states}
+    values = _solved([check.holds for check in checks], solution.values)
+    values = relations.free(values, flat.relations)
+    static = {s.name for s in parameters}
     at_start: list[Check] = []
     always: list[Check] = []
     for k, check in enumerate(checks):
         is_static = k >= n or all(symbol.name() in static for symbol in ca.symvar(values[k]))
         if not values[k].is_one():
             (at_start if is_static else always).append(dataclasses.replace(check, holds=values[k]))
-    crossings = [g for g in values[len(checks) :] if any(s.name() in moving for s in ca.symvar(g))]
-    return at_start, always, crossings
+    return at_start, always
+
+
+def _solved_relations(
+    found: Sequence[relations.Relation], solution: Mapping[str, ca.SX]
+) -> list[relations.Relation]:
+    parts = _solved([part for x in found for part in (x.value, x.argument)], solution)
+    return [
+        dataclasses.replace(x, value=parts[2 * k], argument=parts[2 * k + 1])
+        for k, x in enumerate(found)
+    ]
 
 
 def _solved(expressions: list[ca.SX], solution: Mapping[str, ca.SX]) -> list[ca.SX]:

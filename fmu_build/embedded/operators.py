@@ -11,13 +11,18 @@ import casadi as ca
 from fmu_build.embedded import arrays
 from fmu_build.embedded.arrays import Value, each, elements, shape
 from fmu_build.embedded.refusals import mistake, unsupported
+from fmu_build.embedded.relations import Kind, Relation
+
+# Notes a relation, and returns what stands for its value in the equations.
+Record = Callable[[Relation], ca.SX]
 
 
 class Operator(NamedTuple):
     apply: Callable[..., Value]
     switches: bool = False  # whether it has a jump or a kink
-    indicator: Callable[..., ca.SX] | None = None  # changes its sign where it jumps
     integers: slice = slice(0)  # the arguments that must be known when the model is built
+    # For one that generates events: `apply` on scalars, with a `Record` before the operands.
+    with_events: Callable[..., ca.SX] | None = None
 
 
 def _elementwise(function: Callable[..., ca.SX], spread: bool = True) -> Callable[..., Value]:
@@ -45,8 +50,8 @@ def _power(a: Value, b: Value) -> Value:
     return each(operator.pow, a, b)
 
 
-def _truncated(a: ca.SX, b: ca.SX) -> ca.SX:
-    return ca.if_else(a / b < 0, ca.ceil(a / b), ca.floor(a / b))
+def _truncated(x: ca.SX) -> ca.SX:
+    return ca.if_else(x < 0, ca.ceil(x), ca.floor(x))
 
 
 def _extreme(pick: Callable[..., ca.SX], empty: float) -> Callable[..., Value]:
@@ -75,9 +80,32 @@ def _cross(a: Value, b: Value) -> Value:
     return [a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)]
 
 
-def _stepwise(function: Callable[..., ca.SX]) -> Operator:
+def _generating_events(function: Callable[..., ca.SX]) -> Operator:
+    without_events = functools.partial(function, lambda relation: relation.value)
+    return Operator(_elementwise(without_events), switches=True, with_events=function)
+
+
+def _inequality(name: str) -> Operator:
+    def compare(record: Record, a: ca.SX, b: ca.SX) -> ca.SX:
+        argument = a - b if name in {"Gt", "Ge"} else b - a
+        return record(Relation("comparison", getattr(operator, name.lower())(a, b), argument))
+
+    return _generating_events(compare)
+
+
+def _rounding(kind: Kind, gives_remainder: bool = False) -> Operator:
     """A function that jumps where its argument, or the ratio of its two, is a whole number."""
-    return Operator(_elementwise(function), True, lambda a, b=1: ca.sin(math.pi * a / b))
+    to_whole = {"floor": ca.floor, "ceil": ca.ceil, "truncation": _truncated}[kind]
+
+    def round_one(record: Record, a: ca.SX) -> ca.SX:
+        return record(Relation(kind, to_whole(a), a))
+
+    def round_ratio(record: Record, a: ca.SX, b: ca.SX) -> ca.SX:
+        whole = round_one(record, a / b)
+        return a - whole * b if gives_remainder else whole
+
+    takes_two = gives_remainder or kind == "truncation"
+    return _generating_events(round_ratio if takes_two else round_one)
 
 
 def _comparison(function: Callable[..., ca.SX]) -> Operator:
@@ -111,10 +139,7 @@ BINARY = {
     "MulElem": Operator(_elementwise(operator.mul)),
     "DivElem": Operator(_elementwise(_quotient)),
     "ExpElem": Operator(_elementwise(operator.pow)),
-    **{
-        name: Operator(_elementwise(getattr(operator, name.lower())), True, operator.sub)
-        for name in ("Lt", "Le", "Gt", "Ge")
-    },
+    **{name: _inequality(name) for name in ("Lt", "Le", "Gt", "Ge")},
     "Eq": _comparison(operator.eq),
     "Neq": _comparison(operator.ne),
     "And": Operator(_elementwise(ca.logic_and), True),
@@ -127,12 +152,12 @@ FUNCTIONS = {
     "Min": Operator(_extreme(ca.fmin, math.inf), True),
     "Max": Operator(_extreme(ca.fmax, -math.inf), True),
     "SemiLinear": Operator(_elementwise(lambda x, a, b: x * ca.if_else(x >= 0, a, b)), True),
-    "Floor": _stepwise(ca.floor),
-    "Ceil": _stepwise(ca.ceil),
-    "Integer": _stepwise(ca.floor),
-    "Div": _stepwise(_truncated),
-    "Mod": _stepwise(lambda a, b: a - ca.floor(a / b) * b),
-    "Rem": _stepwise(lambda a, b: a - _truncated(a, b) * b),
+    "Floor": _rounding("floor"),
+    "Ceil": _rounding("ceil"),
+    "Integer": _rounding("floor"),
+    "Div": _rounding("truncation"),
+    "Mod": _rounding("floor", gives_remainder=True),
+    "Rem": _rounding("truncation", gives_remainder=True),
     "NoEvent": Operator(lambda a: a),
     "Smooth": Operator(lambda _order, a: a),
     "Homotopy": Operator(lambda actual, _simplified: actual),

@@ -6,8 +6,10 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 
 import casadi as ca
 
+from fmu_build.embedded import relations
 from fmu_build.embedded.expressions import Check
 from fmu_build.embedded.flatten import Equation, FlatModel, Scalar
+from fmu_build.embedded.graph import column
 from fmu_build.embedded.refusals import mistake, placed, unsupported
 
 _SLACK = 1e-6  # the share of its nominal value by which a variable may pass a limit unreported
@@ -35,7 +37,41 @@ def with_starts(
         name, value = _initial_value(equation, claims, parameters)
         owner = dataclasses.replace(claims[name][0][0], fixed=True, where=equation.where)
         claims[name].append((owner, value))
-    return [dataclasses.replace(s, value=_agreed(claims[s.name], flat)) for s in states]
+    return [
+        dataclasses.replace(
+            state,
+            value=_agreed(claims[state.name], flat),
+            has_start=any(scalar.has_start or scalar.fixed for scalar, _ in claims[state.name]),
+        )
+        for state in states
+    ]
+
+
+def unused_starts(
+    flat: FlatModel, states: list[Scalar], algebraic: list[Scalar], solution: Mapping[str, ca.SX]
+) -> Iterator[str]:
+    """Warn where a state has no start, and misses the start of a variable that depends on it.
+
+    Another compiler may choose that variable as the state, and so start somewhere else.
+    """
+    without_start = {state.name for state in states if not state.has_start}
+    known = [*states, *(scalar for scalar in flat.scalars if scalar.role == "input")]
+    symbols = column([flat.time, *(scalar.symbol for scalar in known)])
+    values = column([ca.SX(0), *(scalar.value for scalar in known)])
+    for scalar in algebraic:
+        if not (scalar.has_start and without_start):
+            continue
+        (value,) = relations.free([solution[scalar.name]], flat.relations)
+        if names := [x.name() for x in ca.symvar(value) if x.name() in without_start]:
+            with placed(scalar.where):
+                actual = flat.evaluate(ca.substitute(value, symbols, values))
+                wanted = flat.evaluate(scalar.value)
+            if not math.isclose(actual, wanted):
+                yield (
+                    f"{scalar.where}: {scalar.name} starts at {actual:g}, not at its start value "
+                    f"of {wanted:g}. It follows from {', '.join(names)}, and a state without a "
+                    "start value starts at 0. Give the state one, or build with OpenModelica."
+                )
 
 
 def _agreed(claims: list[tuple[Scalar, ca.SX]], flat: FlatModel) -> ca.SX:

@@ -102,6 +102,7 @@ class Symbols:
         variable = self.variables[name]
         # This may be reached in the middle of an equation, whose translator must not see it.
         translate = self._translator()
+        translate.has_events = False
         with placed(self.where(variable["source_span"])):
             value = translate(variable[key])
             if key != "binding" and not isinstance(value, list):

@@ -9,10 +9,12 @@ import dataclasses
 import enum
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import casadi as ca
 
 from fmu_build.embedded.causalize import resolve
+from fmu_build.embedded.graph import apply, column, graph_of
 
 _COMPARING = {ca.OP_LT, ca.OP_LE, ca.OP_FMIN, ca.OP_FMAX}
 _ROUNDING = {ca.OP_FLOOR, ca.OP_CEIL}
@@ -31,6 +33,12 @@ class _Kind(enum.IntEnum):
     FREE = 3
 
 
+class _Node(NamedTuple):
+    value: ca.SX
+    kind: _Kind
+    uses_time: bool
+
+
 @dataclasses.dataclass
 class Timing:
     """`values` are the given expressions, with each such switch replaced by one of `held`."""
@@ -43,31 +51,36 @@ class Timing:
 
 
 def hold_switches(
-    values: Sequence[ca.SX], time: ca.SX, states: Sequence[ca.SX], inputs: Sequence[ca.SX]
+    values: Sequence[ca.SX],
+    time: ca.SX,
+    states: Sequence[ca.SX],
+    inputs: Sequence[ca.SX],
+    n_relations: int,
 ) -> Timing:
-    """Find the switches on time in `values`. Any symbol that is not named is a parameter."""
-    stacked = ca.densify(ca.vertcat(ca.SX(0, 1), *values))
+    """Find the switches on time in `values`. Any symbol that is not named is a parameter.
+
+    The first `n_relations` values get their event indicators elsewhere.
+    """
+    stacked = column(values)
     timing = Timing(list(values))
     if not ca.depends_on(stacked, time):
         return timing
     kinds = {x.name(): _Kind.FREE for x in states} | {u.name(): _Kind.DRIVEN for u in inputs}
     kinds[time.name()] = _Kind.LINEAR
     symbols = ca.symvar(stacked)
-    options = {"live_variables": False, "cse": True}
-    graph = ca.Function("graph", [ca.vertcat(*symbols)], [stacked], options)
-    nodes: dict[int, tuple[ca.SX, _Kind, bool]] = {}  # with whether it holds the time
-    for k in range(graph.n_instructions()):
-        operation = graph.instruction_id(k)
-        given, result = graph.instruction_input(k), graph.instruction_output(k)
-        if operation == ca.OP_OUTPUT:
-            timing.values[result[1]] = nodes[given[0]][0]
-        elif operation == ca.OP_CONST:
-            nodes[result[0]] = ca.SX(graph.instruction_constant(k)), _Kind.STATIC, False
+    graph = graph_of(stacked, column(symbols))
+    relations = set(graph.results[:n_relations])
+    nodes: dict[int, _Node] = {}
+    for operation, node, operands, slot, constant in graph.instructions:
+        if operation == ca.OP_CONST:
+            nodes[node] = _Node(ca.SX(constant), _Kind.STATIC, uses_time=False)
         elif operation == ca.OP_INPUT:
-            kind = kinds.get(symbols[given[1]].name(), _Kind.STATIC)
-            nodes[result[0]] = symbols[given[1]], kind, kind == _Kind.LINEAR
+            kind = kinds.get(symbols[slot].name(), _Kind.STATIC)
+            nodes[node] = _Node(symbols[slot], kind, uses_time=kind == _Kind.LINEAR)
         else:
-            nodes[result[0]] = _rebuild(timing, time, operation, [nodes[n] for n in given])
+            given = [nodes[k] for k in operands]
+            nodes[node] = _rebuild(timing, time, operation, given, node not in relations)
+    timing.values = [nodes[node].value for node in graph.results]
     # A switch on a switch needs the inner one's new value.
     updates = resolve(timing.held, timing.updates)
     timing.updates = list(updates.values())
@@ -77,8 +90,8 @@ def hold_switches(
 
 
 def _rebuild(
-    timing: Timing, time: ca.SX, operation: int, operands: list[tuple[ca.SX, _Kind, bool]]
-) -> tuple[ca.SX, _Kind, bool]:
+    timing: Timing, time: ca.SX, operation: int, operands: list[_Node], needs_indicator: bool
+) -> _Node:
     values, kinds, timed = zip(*operands, strict=True)
     kind = max(kinds)
     if operation in _SWITCHES and any(timed) and kind != _Kind.FREE:
@@ -86,14 +99,15 @@ def _rebuild(
         if kind == _Kind.LINEAR:
             value = _hold(timing, time, operation, argument, values)
             is_kink = operation in {ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS}
-            return value, _Kind.LINEAR if is_kink else _Kind.STATIC, is_kink
-        timing.indicators.append(ca.sin(math.pi * argument) if operation in _ROUNDING else argument)
+            return _Node(value, _Kind.LINEAR if is_kink else _Kind.STATIC, uses_time=is_kink)
+        if needs_indicator:
+            is_rounding = operation in _ROUNDING
+            timing.indicators.append(ca.sin(math.pi * argument) if is_rounding else argument)
     if kind == _Kind.LINEAR and operation in _STEEP_AT_ZERO:
         _hold(timing, time, ca.OP_SIGN, values[0], values)
     if kind == _Kind.LINEAR and not _stays_linear(operation, kinds):
         kind = _Kind.DRIVEN
-    make = ca.SX.unary if len(values) == 1 else ca.SX.binary
-    return make(operation, *values), kind, any(timed)
+    return _Node(apply(operation, list(values)), kind, any(timed))
 
 
 def _stays_linear(operation: int, kinds: tuple[_Kind, ...]) -> bool:

@@ -29,10 +29,11 @@ from fmu_build.process import scratch_folder
 RUNTIME = Path(__file__).parents[1] / "runtime"
 
 _log = logging.getLogger(__name__)
+_WARNINGS = "documentation/warnings.txt"
 _OLD_GLIBC = RUNTIME / "old_glibc.h"
-_INSTANCE = ["instance.c", "variables.c", "events.c", "stepping.c", "exchange.c"]
-_SOLVER = ["solver.c", "radau.c", "sparse_lu.c", "exponential.c", "dense.c"]
-_SOLVER += ["switches.c", "watch.c"]
+_INSTANCE = "log.c events.c evaluation.c variables.c stepping.c exchange.c instance.c".split()
+_SOLVER = """solver.c radau.c sparse_lu.c checks.c crossings.c enclosure.c exponential.c margin.c
+    response.c dense.c""".split()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Source:
 
 def runtime_sources(*names: str) -> dict[str, Source]:
     """Read files of the runtime. Those with the solver's inner loops are optimised most."""
-    hot = {"radau.c", "sparse_lu.c", "exponential.c", "law.c"}
+    hot = {"radau.c", "sparse_lu.c", "exponential.c", "margin.c", "response.c", "law.c"}
     return {
         name: Source((RUNTIME / name).read_text(encoding="utf-8"), "-O3" if name in hot else "-O1")
         for name in names
@@ -67,8 +68,8 @@ def compile_sources(
         each = {k: [*flags, sources[k].optimization, *sources[k].flags] for k in longest_first}
         # The runtime is the same for every model of one name, and the equations for any numbers.
         shared = [prefix_h, source_digest(RUNTIME)]
-        stock = {name: digest([*shared, source.text]) for name, source in sources.items()}
-        return link_library(scratch, each, platform, stock)
+        object_keys = {name: digest([*shared, source.text]) for name, source in sources.items()}
+        return link_library(scratch, each, platform, object_keys)
 
 
 def compiler_key(target: Target) -> str:
@@ -139,11 +140,13 @@ def pack_fmu(
     preamble: str,
     fields: Mapping[str, object],
     target: Target = DEFAULT_TARGET,
+    warnings: Sequence[str] = (),
 ) -> bytes:
     """Make the FMU.
 
     `start` is the array `v` after instantiation. `fields` are the members of the C struct
     `Model` that depend on the kind of model, and `preamble` defines what they refer to.
+    `warnings` are kept in the archive, for `log_warnings`.
     """
     parts = [repr(model), repr(start), preamble, *(source.text for source in sources.values())]
     guid = f"{{{uuid.UUID(digest([*parts, str(target.fmi)])[:32])}}}"
@@ -183,15 +186,25 @@ def pack_fmu(
     compiled = {name: source for name, source in sources.items() if name not in layer} | joined
     binaries = _binaries(model.identifier, compiled, prefix_h, target)
     describe = fmi2_files if target.fmi == 2 else fmi3_files
+    notes = {_WARNINGS: "\n".join(warnings).encode()} if warnings else {}
     return zip_archive(
         {
             **describe(model, guid, list(sources)),
             **binary_files(binaries, model.identifier, target.fmi),
             **{f"sources/{name}": source.text.encode() for name, source in sources.items()},
+            **notes,
             "sources/prefix.h": prefix_h.encode(),
             **{f"sources/{h.name}": h.read_bytes() for h in sorted(headers, key=lambda h: h.name)},
         }
     )
+
+
+def log_warnings(fmu: bytes) -> None:
+    """Log what the compiler had to say about an FMU's model, which may come from the cache."""
+    with zipfile.ZipFile(io.BytesIO(fmu)) as archive:
+        if _WARNINGS in archive.namelist():
+            for line in archive.read(_WARNINGS).decode().splitlines():
+                _log.warning("%s", line)
 
 
 def _c_variables(variables: Sequence[Variable]) -> Iterable[str]:

@@ -1,8 +1,8 @@
-/* The model's checks, and its time events. */
+/* The model's checks, its time events, and its relations. */
 #include <math.h>
 
+#include "checks.h"
 #include "instance.h"
-#include "watch.h"
 
 Status run_checks(Instance *self, const Checks *checks) {
     double *holds = self->scratch + model.n_work, *memory = self->v + checks->slot;
@@ -60,4 +60,46 @@ void pass_event(Instance *self) {
         self->solver->jacobian_is_usable = 0;
         self->differentiated = 0;
     }
+}
+
+static void bound_relation(Instance *self, int k, double lower, double upper) {
+    self->v[model.relation_slot + 2 * k] = lower;
+    self->v[model.relation_slot + 2 * k + 1] = upper;
+}
+
+static const double *evaluate_relations(Instance *self) {
+    double *values = self->scratch + model.n_work;
+    if (model.n_relations) {
+        model.relations(self->v, values, self->scratch);
+    }
+    return values;
+}
+
+void enter_event_mode(Instance *self) {
+    for (int k = 0; k < model.n_relations; k++) {
+        bound_relation(self, k, -INFINITY, INFINITY);
+    }
+    self->state->mode = MODE_EVENT;
+    touch(self);
+}
+
+void enter_continuous_mode(Instance *self) {
+    const double *values = evaluate_relations(self);
+    for (int k = 0; k < model.n_relations; k++) {
+        if (isfinite(values[k])) { /* it may be undefined, in a branch that is not taken */
+            bound_relation(self, k, values[k], values[k]);
+        }
+    }
+    self->state->mode = MODE_CONTINUOUS;
+    touch(self);
+}
+
+int relation_is_outdated(Instance *self) {
+    const double *values = evaluate_relations(self), *bounds = self->v + model.relation_slot;
+    for (int k = 0; k < model.n_relations; k++) {
+        if (isfinite(values[k]) && values[k] != bounds[2 * k]) {
+            return 1;
+        }
+    }
+    return 0;
 }

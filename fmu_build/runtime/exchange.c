@@ -21,12 +21,6 @@ static Status copy_states(Instance *self, double *to, const double *from, size_t
     return STATUS_OK;
 }
 
-static void initialize_if_starting(Instance *self) {
-    if (self->state->mode == MODE_INITIALIZATION) {
-        observe(self);
-    }
-}
-
 Status set_states(Instance *self, const double x[], size_t n) {
     touch(self);
     return copy_states(self, self->v + 1, x, n);
@@ -55,19 +49,4 @@ Status get_derivatives(Instance *self, double derivatives[], size_t n) {
 
 Status get_nominals(Instance *self, double nominals[], size_t n) {
     return copy_states(self, nominals, model.nominals, n);
-}
-
-Status get_indicators(Instance *self, double indicators[], size_t n) {
-    if (n != (size_t)model.n_indicators) {
-        return refuse(self, "This FMU has %d event indicators, not %zu.", model.n_indicators, n);
-    }
-    if (n) {
-        initialize_if_starting(self);
-        model.indicators(self->v, indicators, self->scratch);
-    }
-    for (size_t i = 0; i < n; i++) {
-        /* Root finders stop at one that stays 0, or is undefined in a branch that is not taken. */
-        indicators[i] = indicators[i] != 0.0 && isfinite(indicators[i]) ? indicators[i] : -1e-100;
-    }
-    return STATUS_OK;
 }

@@ -6,9 +6,11 @@
  * embedded Euler step, and must meet Radau's tolerance. Unless it is far below that, it is
  * computed again at x + d + c, which removes most of the error that an aged J leaves.
  *
- * c sees only the ends of a step. So Radau audits: it takes the same step, and the two must agree.
- * It does so at intervals, and whenever a derivative is much larger than in any step that passed.
- * Radau also takes every step that fails a test, and so reports every error. */
+ * c sees only the ends of a step. So a model with limiters or other switches takes the step only if
+ * margin.h shows that none of them acts. For the smooth terms, Radau audits: it takes the same
+ * step, and the two must agree. It does so at intervals, and whenever a derivative is much larger
+ * than in any step that passed. Radau also takes every step that fails a test, and so reports
+ * every error. */
 #ifndef EXPONENTIAL_H
 #define EXPONENTIAL_H
 
@@ -20,16 +22,16 @@ typedef struct {
     double last_span; /* of the last call */
     double served;    /* steps that these matrices took with one correction */
     double missed;    /* the work that they left, in Radau's steps */
-    double patience;  /* new matrices wait until `missed` is this many times their price */
+    double wait_factor; /* new matrices wait until `missed` is this many times their cost */
     int pause;        /* before the next try, after one that failed */
     int failures;     /* in a row */
     int until_audit;
     int radau_is_stale; /* whether its Jacobian is outdated, although it is marked usable */
-    int has_looked;     /* whether the stiffness was compared since Radau's last step */
+    int is_stiffness_checked; /* since Radau's last step */
     int padding;        /* doubles before the arrays, which align them */
 } Exponential;
 
-/* Both are 0 for a model without `along`. */
+/* Both are 0 for a model without `jacobian_product`. */
 size_t exponential_size(void);
 size_t exponential_scratch(void); /* in doubles, beside Radau's */
 

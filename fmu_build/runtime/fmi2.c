@@ -186,7 +186,7 @@ fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size
 
 fmi2Status fmi2EnterEventMode(fmi2Component c) {
     REQUIRE(MODES_EXCHANGING, EnterEventMode);
-    self->state->mode = MODE_EVENT;
+    enter_event_mode(self);
     return fmi2OK;
 }
 
@@ -203,16 +203,16 @@ fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
 
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {
     REQUIRE(MODE_EVENT, EnterContinuousTimeMode);
-    self->state->mode = MODE_CONTINUOUS;
+    enter_continuous_mode(self);
     return fmi2OK;
 }
 
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback,
-                                       fmi2Boolean *enter_event_mode, fmi2Boolean *finished) {
+                                       fmi2Boolean *has_event, fmi2Boolean *finished) {
     (void)no_rollback;
     REQUIRE(MODE_CONTINUOUS, CompletedIntegratorStep);
     const Status status = run_checks(self, &model.always);
-    *enter_event_mode = event_is_due(self);
+    *has_event = event_is_due(self) || relation_is_outdated(self);
     *finished = self->state->finished;
     return (fmi2Status)status;
 }

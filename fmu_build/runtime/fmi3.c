@@ -174,7 +174,7 @@ fmi3Status fmi3DeserializeFMUState(fmi3Instance c, const fmi3Byte bytes[], size_
 
 fmi3Status fmi3EnterEventMode(fmi3Instance c) {
     REQUIRE(MODES_EXCHANGING, EnterEventMode);
-    self->state->mode = MODE_EVENT;
+    enter_event_mode(self);
     return fmi3OK;
 }
 
@@ -193,16 +193,16 @@ fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Bool
 
 fmi3Status fmi3EnterContinuousTimeMode(fmi3Instance c) {
     REQUIRE(MODE_EVENT, EnterContinuousTimeMode);
-    self->state->mode = MODE_CONTINUOUS;
+    enter_continuous_mode(self);
     return fmi3OK;
 }
 
 fmi3Status fmi3CompletedIntegratorStep(fmi3Instance c, fmi3Boolean no_rollback,
-                                       fmi3Boolean *enter_event_mode, fmi3Boolean *finished) {
+                                       fmi3Boolean *has_event, fmi3Boolean *finished) {
     (void)no_rollback;
     REQUIRE(MODE_CONTINUOUS, CompletedIntegratorStep);
     const Status status = run_checks(self, &model.always);
-    *enter_event_mode = event_is_due(self);
+    *has_event = event_is_due(self) || relation_is_outdated(self);
     *finished = self->state->finished;
     return (fmi3Status)status;
 }

@@ -63,26 +63,14 @@ struct Instance {
     Logger logger;
 };
 
-/* instance.c: life, log and saved states */
+/* Each file below calls only those above it. */
 
-Instance *instance_new(const char *name, const char *guid, int co_simulation, Logger logger,
-                       int logging);
-void instance_free(Instance *self);
-void instance_reset(Instance *self);
+/* log.c */
+
 Status set_logging(Instance *self, int on, size_t n, const char *const categories[]);
 
-/* tolerance and stop_time may be NULL. */
-Status set_up(Instance *self, const double *tolerance, double start_time, const double *stop_time);
-void enter_initialization(Instance *self);
-Status exit_initialization(Instance *self);
-void terminate(Instance *self);
-
-size_t state_size(void);
-Status save_state(Instance *self, void **saved);
-Status restore_state(Instance *self, const void *saved);
-void free_state(void **saved);
-Status serialize_state(Instance *self, const void *saved, void *bytes, size_t size);
-Status deserialize_state(Instance *self, const void *bytes, size_t size, void **saved);
+/* Log a message if its category, LOG_CALLS or LOG_SOLVER, is on. */
+void trace(Instance *self, int category, const char *format, ...);
 
 /* Log a message, and return its status. */
 Status report(Instance *self, Status status, const char *format, ...);
@@ -108,10 +96,36 @@ static inline int allowed(Instance *self, int modes, const char *function) {
 /* Note that a value in v has changed. */
 static inline void touch(Instance *self) { self->observed = self->differentiated = 0; }
 
-/* variables.c: reading, writing and differentiating */
+/* events.c: checks, time events and relations */
+
+/* Evaluate checks, and act on those that have changed. */
+Status run_checks(Instance *self, const Checks *checks);
+
+/* The time of the next time event, or infinity. */
+double next_event(const Instance *self);
+int event_is_due(const Instance *self);
+
+/* Set the switches on time to what they are just after the present time. */
+void pass_event(Instance *self);
+
+/* Relations follow their operands in event mode, and are frozen in continuous-time mode. */
+void enter_event_mode(Instance *self);
+void enter_continuous_mode(Instance *self);
+
+/* Whether a frozen relation no longer agrees with its operands. */
+int relation_is_outdated(Instance *self);
+
+/* evaluation.c */
 
 /* Bring the computed slots of v up to date. */
 void observe(Instance *self);
+
+/* In initialisation mode, bring the calculated parameters and the starts up to date. */
+void initialize_if_starting(Instance *self);
+Status get_indicators(Instance *self, double indicators[], size_t n);
+
+/* variables.c: reading, writing and differentiating */
+
 Status get_values(Instance *self, Type type, const unsigned references[], size_t n, double values[]);
 Status set_values(Instance *self, Type type, const unsigned references[], size_t n,
                   const double values[]);
@@ -126,18 +140,6 @@ Status directional_derivative(Instance *self, const unsigned unknowns[], size_t 
                               const unsigned knowns[], size_t n_knowns, const double seed[],
                               double result[]);
 
-/* events.c: checks and time events */
-
-/* Evaluate checks, and act on those that have changed. */
-Status run_checks(Instance *self, const Checks *checks);
-
-/* The time of the next time event, or infinity. */
-double next_event(const Instance *self);
-int event_is_due(const Instance *self);
-
-/* Set the switches on time to what they are just after the present time. */
-void pass_event(Instance *self);
-
 /* stepping.c: co-simulation */
 
 /* STATUS_DISCARD means that the model has called terminate(), at the time in v[0]. */
@@ -149,6 +151,25 @@ Status set_states(Instance *self, const double x[], size_t n);
 Status get_states(Instance *self, double x[], size_t n);
 Status get_derivatives(Instance *self, double derivatives[], size_t n);
 Status get_nominals(Instance *self, double nominals[], size_t n);
-Status get_indicators(Instance *self, double indicators[], size_t n);
+
+/* instance.c: life cycle and saved states */
+
+Instance *instance_new(const char *name, const char *guid, int co_simulation, Logger logger,
+                       int logging);
+void instance_free(Instance *self);
+void instance_reset(Instance *self);
+
+/* tolerance and stop_time may be NULL. */
+Status set_up(Instance *self, const double *tolerance, double start_time, const double *stop_time);
+void enter_initialization(Instance *self);
+Status exit_initialization(Instance *self);
+void terminate(Instance *self);
+
+size_t state_size(void);
+Status save_state(Instance *self, void **saved);
+Status restore_state(Instance *self, const void *saved);
+void free_state(void **saved);
+Status serialize_state(Instance *self, const void *saved, void *bytes, size_t size);
+Status deserialize_state(Instance *self, const void *bytes, size_t size, void **saved);
 
 #endif

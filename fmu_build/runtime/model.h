@@ -68,6 +68,47 @@ typedef struct {
     int lu_entry; /* its place in the LU pattern, or -1 outside the state Jacobian */
 } Partial;
 
+/* The operations of a tape. All but the first two read nodes. */
+typedef enum {
+    TAPE_CONSTANT,  /* constants[first] */
+    TAPE_PARAMETER, /* v[first] */
+    TAPE_ASSIGN, TAPE_ADD, TAPE_SUB, TAPE_MUL, TAPE_DIV, TAPE_NEG, TAPE_TWICE, TAPE_INV, TAPE_SQ,
+    TAPE_SQRT, TAPE_POW, TAPE_EXP, TAPE_LOG, TAPE_SIN, TAPE_COS, TAPE_TAN, TAPE_ASIN, TAPE_ACOS,
+    TAPE_ATAN, TAPE_SINH, TAPE_COSH, TAPE_TANH, TAPE_ATAN2, TAPE_FMIN, TAPE_FMAX, TAPE_FABS,
+    TAPE_SIGN, TAPE_FLOOR, TAPE_CEIL, TAPE_LT, TAPE_LE, TAPE_EQ, TAPE_NE, TAPE_NOT, TAPE_AND,
+    TAPE_OR, TAPE_IF_ELSE_ZERO
+} Operation;
+
+typedef struct {
+    Operation operation;
+    int first;
+    int second;
+} Instruction;
+
+/* An entry of the Jacobian that parameters alone do not decide. */
+typedef struct {
+    int node;
+    int row;
+    int column;
+    int lu_entry;
+} TapeEntry;
+
+/* The model's switches as data, for enclosure.h. Its nodes are the time, the states, the held
+ * slots, and then the result of each operation. It has no roots if no switch can act in a step. */
+typedef struct {
+    int uses_time;
+    int n_held;
+    const int *held; /* inputs and switches on time, which are constant over a step */
+    const double *constants;
+    int n_operations;
+    int n_for_switches; /* the first so many give the roots, and the others the entries */
+    const Instruction *operations;
+    int n_roots;
+    const int *roots; /* the outermost switches of the derivatives and the checks */
+    int n_entries;
+    const TapeEntry *entries; /* only for exponential steps */
+} Tape;
+
 typedef struct {
     const char *guid;
     int n_slots;
@@ -90,13 +131,15 @@ typedef struct {
     const Partial *partial_places;
     LuPattern pattern;
 
-    /* Only a model that suits exponential steps has these. An equation is curved unless it is
-     * linear in the states, with constant factors. `along` gives the curved rows of J d, from d,
-     * padded as in dense.h, and then J on the pattern. `decays` gives the diagonal of J. */
-    int n_curved;
-    const int *curved; /* in ascending order */
-    Equations *along;
-    Equations *decays;
+    /* Only a model that suits exponential steps has these. A row is nonlinear unless it is linear
+     * in the states, with constant factors. `jacobian_product` gives the nonlinear rows of J d,
+     * from d, padded as in dense.h, and then J on the pattern. */
+    int n_nonlinear;
+    const int *nonlinear_rows; /* in ascending order */
+    Equations *jacobian_product;
+    Equations *jacobian_diagonal;
+
+    Tape tape;
 
     Checks at_start; /* conditions on parameters */
     Checks always;
@@ -108,10 +151,14 @@ typedef struct {
     int n_events;
     int event_slot;
 
-    /* Any other switch changes where one of these changes its sign. */
+    /* Model exchange. The equations keep the value of relation k between v[relation_slot + 2 k]
+     * and the slot after it. Equal bounds freeze it, and infinite ones leave it free. `relations`
+     * gives the values that their operands now call for. floor() and the like count as relations. */
+    Equations *relations;
+    int n_relations;
+    int relation_slot;
     Equations *indicators;
     int n_indicators;
-    int indicators_use_time;
 
     /* A sampled model: sample runs at every multiple of v[period_slot] from v[onset_slot] on. */
     void (*sample)(double *v, double *work);

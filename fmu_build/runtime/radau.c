@@ -7,7 +7,7 @@
 #define SQRT6 2.449489742783178
 #define MAX_NEWTON 7
 #define MAX_ATTEMPTS 500000
-#define MAX_CUTS 8
+#define SMALL_TRANSIENT 10.0 /* in tolerances */
 #define NEGLIGIBLE 1e-4 /* a Newton correction below this share of the tolerance is round-off */
 
 static const double NODES[3] = {(4.0 - SQRT6) / 10.0, (4.0 + SQRT6) / 10.0, 1.0};
@@ -32,7 +32,7 @@ typedef struct {
     double *jacobian;
     Twin *lu;
     double *x;      /* the states at the start of the step */
-    double *slope;  /* their derivatives */
+    double *dxdt;   /* their derivatives */
     double *weight; /* 1 / allowed error */
     double *error;
     double *f[3]; /* derivatives at the stages */
@@ -205,7 +205,7 @@ static int newton(const Radau *solver, Step *s, double h) {
     for (int k = 1; k <= MAX_NEWTON; k++) {
         double size;
         if (k == 1 && !s->system->uses_time) {
-            size = correct(s, shift, s->slope, s->slope, s->slope);
+            size = correct(s, shift, s->dxdt, s->dxdt, s->dxdt);
         } else {
             for (int stage = 0; stage < 3; stage++) {
                 evaluate(s, s->time + NODES[stage] * h, s->z[stage], s->f[stage]);
@@ -236,11 +236,11 @@ static int newton(const Radau *solver, Step *s, double h) {
 }
 
 /* The weighted size of the embedded error estimate; 1 is the tolerance. */
-static double estimate_error(const Step *s, double h, const double *slope) {
+static double estimate_error(const Step *s, double h, const double *dxdt) {
     double *restrict error = s->error;
     const double e0 = ESTIMATE[0] / h, e1 = ESTIMATE[1] / h, e2 = ESTIMATE[2] / h;
     for (int i = 0; i < s->n; i++) {
-        error[i] = slope[i] + e0 * s->z[0][i] + e1 * s->z[1][i] + e2 * s->z[2][i];
+        error[i] = dxdt[i] + e0 * s->z[0][i] + e1 * s->z[1][i] + e2 * s->z[2][i];
     }
     lu_solve_real(&s->system->pattern, s->lu, error);
     double sum = 0.0;
@@ -250,12 +250,14 @@ static double estimate_error(const Step *s, double h, const double *slope) {
     return sqrt(sum / s->n);
 }
 
-static double step_error(const Step *s, double h) {
-    const double error = estimate_error(s, h, s->slope);
-    if (error <= 1.0) {
+/* For a very stiff mode that the step has damped, the plain estimate is the size of its transient.
+ * The end of such a step is right, and a second estimate shows that. But its cubic does not follow
+ * the transient, so a limiter could act unseen. */
+static double step_error(const Step *s, double h, int must_follow_transients) {
+    const double error = estimate_error(s, h, s->dxdt);
+    if (error <= 1.0 || (must_follow_transients && error > SMALL_TRANSIENT)) {
         return error;
     }
-    /* The plain estimate does not vanish for a very stiff mode that the step has damped. */
     evaluate(s, s->time, s->error, s->f[0]);
     return estimate_error(s, h, s->f[0]);
 }
@@ -264,10 +266,10 @@ static double step_error(const Step *s, double h) {
 static RadauStatus begin_step(Radau *solver, Step *s) {
     s->time = s->v[0];
     memcpy(s->x, s->v + 1, (size_t)s->n * sizeof(double));
-    s->system->derivatives(s->system->context, s->v, s->slope);
+    s->system->derivatives(s->system->context, s->v, s->dxdt);
     for (int i = 0; i < s->n; i++) {
-        if (!isfinite(s->slope[i])) {
-            solver->culprit = i;
+        if (!isfinite(s->dxdt[i])) {
+            solver->failed_state = i;
             return RADAU_NOT_FINITE;
         }
         s->weight[i] = 1.0 / (solver->tolerance * (s->system->nominals[i] + fabs(s->x[i])));
@@ -279,7 +281,7 @@ static RadauStatus accept_step(Radau *solver, const Step *s, double time) {
     for (int i = 0; i < s->n; i++) {
         s->v[1 + i] = s->x[i] + s->z[2][i];
         if (!(fabs(s->v[1 + i]) < DIVERGED * s->system->nominals[i])) {
-            solver->culprit = i;
+            solver->failed_state = i;
             rewind_to_start(s);
             return RADAU_DIVERGED;
         }
@@ -289,12 +291,12 @@ static RadauStatus accept_step(Radau *solver, const Step *s, double time) {
     return RADAU_OK;
 }
 
-/* Give up. Blame a derivative that the last attempt could not evaluate, or else the state that
+/* Give up. Name a derivative that the last attempt could not evaluate, or else the state that
  * moves fastest against its tolerance. */
 static RadauStatus give_up(Radau *solver, const Step *s, RadauStatus status) {
     int worst = 0;
     for (int i = 1; i < s->n; i++) {
-        if (fabs(s->slope[i]) * s->weight[i] > fabs(s->slope[worst]) * s->weight[worst]) {
+        if (fabs(s->dxdt[i]) * s->weight[i] > fabs(s->dxdt[worst]) * s->weight[worst]) {
             worst = i;
         }
     }
@@ -302,7 +304,7 @@ static RadauStatus give_up(Radau *solver, const Step *s, RadauStatus status) {
         worst = s->undefined;
         status = RADAU_NOT_FINITE;
     }
-    solver->culprit = worst;
+    solver->failed_state = worst;
     rewind_to_start(s);
     return status;
 }
@@ -313,7 +315,7 @@ RadauStatus radau_advance(Radau *solver, const System *system, double *v, double
     const double start = v[0];
     double done = 0.0; /* counted from the start of the span, which keeps tiny steps exact */
     double cut = 0.0;  /* the length to which a switch has cut this step, or 0 */
-    int jacobian_is_fresh = 0, cuts = 0;
+    int jacobian_is_fresh = 0;
     RadauStatus status = begin_step(solver, &s);
 
     for (int attempt = 0; status == RADAU_OK; attempt++) {
@@ -343,7 +345,8 @@ RadauStatus radau_advance(Radau *solver, const System *system, double *v, double
             solver->proposed_step = jacobian_is_fresh ? 0.5 * h : h;
             continue;
         }
-        const double error = s.n ? step_error(&s, h) : 0.0;
+        const int can_shrink = h > 1e3 * DBL_EPSILON * done;
+        const double error = s.n ? step_error(&s, h, system->may_switch && can_shrink) : 0.0;
         const double growth = 0.9 / sqrt(sqrt(error + 1e-12));
         if (!(error <= 1.0)) {
             solver->rejections++;
@@ -352,16 +355,18 @@ RadauStatus radau_advance(Radau *solver, const System *system, double *v, double
         }
 
         const double end = start + (count == 1.0 ? span : done + h);
-        const Arc arc = {s.n, s.time, h, end, s.x, {s.z[0], s.z[1], s.z[2]}, NODES};
-        if (system->shorten && cuts < MAX_CUTS) {
+        const Arc arc = {s.n, s.time, h, end, s.x, {s.z[0], s.z[1], s.z[2]}, NODES,
+                         solver->tolerance};
+        if (system->shorten) {
             const double share = system->shorten(system->context, &arc, v);
+            if (share == 0.0) {
+                return give_up(solver, &s, RADAU_SWITCH_UNKNOWN);
+            }
             if (share < 1.0 && share * h > 1e-13 * (fabs(s.time) + span)) {
                 cut = share * h;
-                cuts++;
                 continue;
             }
         }
-        cuts = 0;
         if (system->stops && system->stops(system->context, &arc, v)) {
             return RADAU_STOPPED;
         }

@@ -20,20 +20,22 @@ typedef struct {
     const double *x;
     const double *z[3];
     const double *nodes;
+    double tolerance; /* relative, which the step has met */
 } Arc;
 
 /* The equations to integrate. v is the time and then the states. Each call gets `context`. */
 typedef struct {
     LuPattern pattern;
     int uses_time;
+    int may_switch; /* if so, no step passes over a fast transient, in which a limiter could act */
     const double *nominals;
     void *context;
     void (*derivatives)(void *context, const double *v, double *f);
     void (*jacobian)(void *context, const double *v, double *entries); /* on the pattern */
 
     /* These two look at a step that meets the tolerance, and may overwrite v. Either may be NULL.
-     * The first returns a share of the step to try instead, or 1. The second returns whether the
-     * integration stops in this step, and then leaves v there. */
+     * The first returns a share of the step to try instead, or 1, or 0 if it cannot tell. The
+     * second returns whether the integration stops in this step, and then leaves v there. */
     double (*shorten)(void *context, const Arc *arc, double *v);
     int (*stops)(void *context, const Arc *arc, double *v);
 } System;
@@ -48,7 +50,7 @@ typedef struct {
     double steps;
     double rejections;
     int jacobian_is_usable;
-    int culprit; /* after a failure, the state that is most to blame */
+    int failed_state; /* after a failure, the state that most likely caused it */
 } Radau;
 
 typedef enum {
@@ -57,7 +59,8 @@ typedef enum {
     RADAU_DIVERGED,
     RADAU_NOT_FINITE,
     RADAU_STEP_TOO_SMALL,
-    RADAU_TOO_MANY_STEPS
+    RADAU_TOO_MANY_STEPS,
+    RADAU_SWITCH_UNKNOWN /* `shorten` could not tell */
 } RadauStatus;
 
 size_t radau_size(const LuPattern *pattern);

@@ -7,14 +7,19 @@
 #define ON_THE_GRID 1e-6
 
 static Status fail(Instance *self, RadauStatus status) {
-    const char *name = model.state_names[self->solver->culprit];
-    const double time = self->v[0], value = self->v[1 + self->solver->culprit];
+    const char *name = model.state_names[self->solver->failed_state];
+    const double time = self->v[0], value = self->v[1 + self->solver->failed_state];
     self->state->mode = MODE_ERROR;
     switch (status) {
     case RADAU_DIVERGED:
         return refuse(self, "Diverged at t = %.9g s: %s has reached %g.", time, name, value);
     case RADAU_NOT_FINITE:
         return refuse(self, "At t = %.9g s the derivative of %s is not finite.", time, name);
+    case RADAU_SWITCH_UNKNOWN:
+        return refuse(self,
+                      "At t = %.9g s the solver cannot tell whether a limiter or a relation "
+                      "switches: its argument has no finite bound.",
+                      time);
     default:
         return refuse(self,
                       "At t = %.9g s the solver's steps became too %s; %s = %g moves fastest. "

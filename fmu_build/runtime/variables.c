@@ -7,17 +7,6 @@
 
 static const char *const TYPE_NAMES[] = {"a Real", "an Integer", "a Boolean"};
 
-void observe(Instance *self) {
-    if (!self->observed && model.observe) {
-        if (self->state->mode & MODES_STARTING) {
-            model.initialize(self->v, self->v, self->scratch);
-            pass_event(self);
-        }
-        model.observe(self->v, self->v, self->scratch);
-    }
-    self->observed = 1;
-}
-
 static inline const Variable *find(Instance *self, Type type, unsigned reference) {
     if (reference >= (unsigned)model.n_variables) {
         refuse(self, "No variable has the value reference %u.", reference);

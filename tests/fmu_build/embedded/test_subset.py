@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, build_text, members
 from modelica_runs import at_one, build
 
 from fmu_build import BuildError
+from fmu_build.embedded import compiler
 
 Y = "output Real y;"
 PINS = """connector C Real e; flow Real f; end C; model Source C c; equation c.e = 3; end Source;
@@ -47,12 +48,14 @@ TAKEN = {
         "else der(x[i]) = 0; end if; end for;",
         [1, 2, 3],
     ),
-    "arrays of any dimension, slices, `end`, comprehensions with one index": (
+    "arrays of any dimension, slices, comprehensions with one index; `end` in an "
+    "array of numbers": (
         "parameter Real a[2, 1, 3] = {{{1, 2, 3}}, {{4, 5, 6}}}; output Real y[2] = a[2, 1, 2:end],"
         "z[2] = {i^2*time for i in 2:3}, w = [1, 2; 3, 4]*{1, time}*{0, 1};",
         [5, 6, 4, 9, 7],
     ),
-    "`zeros`, `ones`, `fill`, `size`, `sum`, `product`, `linspace`, `transpose`, `cat`": (
+    "in equations and bindings: `zeros`, `ones`, `fill`, `size`, `sum`, `product`, "
+    "`linspace`, `transpose`, `cat`": (
         "parameter Real a[2, 2] = {{1, 2}, {3, 4}}; Real t[2, 2] = transpose(a) + identity(2);"
         "output Real y = sum(zeros(3) + ones(3) + fill(2, 3)), z = size(a, 2)*product(a),"
         "w[3] = linspace(0, time, 3), v[4] = cat(1, t[1, :], t[2, :]);",
@@ -87,8 +90,14 @@ REFUSED = {
         ("\ndiscrete Real x = 1;", "discrete Real"),
         ('\nString s = "a";', r"this type \(s\)"),
     ],
-    "parameters with `fixed=false`": [
-        ("\nparameter Real p(fixed=false); initial equation p = 1;", "fixed=false")
+    "parameters with `fixed=false`; overloaded operators": [
+        ("\nparameter Real p(fixed=false); initial equation p = 1;", "fixed=false"),
+        (
+            "\noperator record Z Real re, im; encapsulated operator function '+' import Z;"
+            "input Z a, b; output Z c; algorithm c := Z(a.re + b.re, a.im + b.im); end '+'; end Z;"
+            "model M Z a, b; equation a = Z(time, 1); b = a + a; end M;",
+            r"operator record \(Z\).*OpenModelica",
+        ),
     ],
     "a redeclaration two levels down; a modified constant of a package": [
         (
@@ -108,13 +117,23 @@ REFUSED = {
     "a function or a table in a subscript of `connect`": [
         (f"{PINS} Source s; Sink t[2]; equation\nconnect(s.c, t[mod(3, 2)].c);", r"mod\(3, 2\)")
     ],
-    "comprehensions with two indices; powers of matrices": [
+    "comprehensions with two indices; powers of matrices; `end` or `size` in a "
+    "subscript of an array of parts": [
         ("\nReal m[2, 2] = {i*j for i in 1:2, j in 1:2};", "comprehension"),
         ("parameter Real a[2, 2] = identity(2);\nReal b[2, 2] = a^2;", "power of a matrix"),
+        (f"{PART} A a[3];\nReal y = a[end].y;", r"`end` in .* \(a\[end\]\).*OpenModelica"),
+        (f"{PART} A a[3];\nReal y[2] = a[2:end].y;", r"`end` in .* \(a\[2:end\]\)"),
+        (f"{PART} A a[3];\nReal y = a[size(a, 1)].y;", "`size` in a subscript"),
     ],
-    "`delay`, `sample`, `pre`, `initial`": [
-        (f"\nReal y = if {call} > 0 then 1 else 0;", call.partition("(")[0])
-        for call in ("delay(time, 1)", "sample(0, 1)", "pre(y)", "initial()")
+    "`delay`, `sample`, `pre`, `initial`; `cross` of Integers; a computed array as a "
+    "modifier of an array of parts": [
+        *(
+            (f"\nReal y = if {call} > 0 then 1 else 0;", call.partition("(")[0])
+            for call in ("delay(time, 1)", "sample(0, 1)", "pre(y)", "initial()")
+        ),
+        ("Real x[3]; equation\nder(x) = cross(x, {1, 0, 2});", r"cross\(\).*OpenModelica"),
+        (f"{PART}\nA a[3](k=linspace(1, 2, 3));", r"\(k=linspace\(1, 2, 3\)\).*OpenModelica"),
+        (f"{PART}\nA a[2](k=2*{{1, 2}});", "a computed array"),
     ],
     "a function named like a built-in one, or like another that is in use": [
         (f"function max {F[11:]} algorithm y := u; end max;\nReal y = max(time);", "built-in"),
@@ -166,3 +185,31 @@ def test_what_it_refuses_is_named_with_its_line(models):
     for body, name in models:
         with pytest.raises(BuildError, match=rf"^M\.mo: line 2: .*{name}"):
             build(body)
+
+
+def test_the_rewrites_of_refused_arrays_are_right():
+    body = f"""{PART} parameter Real k[3] = linspace(1, 2, 3); A a[3](k=k);
+        output Real y = a[2].y, z[3] = cross({{time, 2, 3}}, {{1.0, 0.0, 2.0}});"""
+    assert at_one(body) == pytest.approx([1.5, 4, 1, -2])
+
+
+COIL = "model M Real psi{}; output Real i(start={}); equation psi = 2*i; der(psi) = 1 - i; end M;"
+
+
+def test_a_start_value_that_is_not_met_is_a_warning_also_from_the_cache(caplog, monkeypatch):
+    for _ in range(2):
+        caplog.clear()
+        build_text(COIL.format("", 0.5))
+        (warning,) = [record.message for record in caplog.records if record.levelname == "WARNING"]
+        assert warning.startswith("M.mo: line 1: i starts at 0, not at its start value of 0.5.")
+        assert "psi" in warning
+        monkeypatch.setattr(compiler, "export", None)  # a second build would fail
+
+
+def test_only_a_state_without_a_start_gives_that_warning():
+    def warns(text):
+        return "documentation/warnings.txt" in members(build(text))
+
+    assert warns(COIL.format("", -1))
+    assert not warns(COIL.format("", 0))
+    assert not warns(COIL.format("(start=3, fixed=true)", 0.5))

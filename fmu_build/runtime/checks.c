@@ -1,11 +1,6 @@
-#include "watch.h"
+#include "checks.h"
 
-#include "switches.h"
-
-size_t watch_scratch(void) {
-    return (size_t)(model.n_work + model.at_start.n + model.always.n) +
-           switches_scratch(model.n_indicators);
-}
+size_t checks_scratch(void) { return (size_t)(model.n_work + model.at_start.n + model.always.n); }
 
 static int has_changed(const Arc *arc, double share, double *v, double *scratch) {
     double *holds = scratch + model.n_work;
