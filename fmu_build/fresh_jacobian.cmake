@@ -13,12 +13,15 @@ set(solver "${CMAKE_SOURCE_DIR}/simulation/solver/cvode_solver.c")
 if(EXISTS "${solver}")
   file(READ "${solver}" text)
   if(NOT text MATCHES "CVodeSetJacEvalFrequency")
-    set(next_setting "flag = CVodeSetMaxNonlinIters(")
-    string(REPLACE "${next_setting}" "/* microgrid-cosim: never iterate on an old Jacobian. */
+    set(last_setting "CVodeSetMaxNumSteps(cvodeData->cvode_mem, 1000);")
+    string(REPLACE "${last_setting}" "CVodeSetMaxNumSteps(cvodeData->cvode_mem, 100000);
+  /* microgrid-cosim: never iterate on an old Jacobian, and allow for errors that add up. */
   CVodeSetJacEvalFrequency(cvodeData->cvode_mem, 1);
   CVodeSetLSetupFrequency(cvodeData->cvode_mem, 5);
   CVodeSetNonlinConvCoef(cvodeData->cvode_mem, 1e-3);
-  ${next_setting}" text "${text}")
+  N_VScale(0.1, cvodeData->absoluteTolerance, cvodeData->absoluteTolerance);
+  CVodeSVtolerances(cvodeData->cvode_mem, 0.1 * data->simulationInfo->tolerance,
+                    cvodeData->absoluteTolerance);" text "${text}")
     file(WRITE "${solver}" "${text}")
   endif()
 endif()

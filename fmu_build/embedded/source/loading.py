@@ -128,6 +128,9 @@ def _run_rumoca(model: str, entries: Sequence[Path]) -> tuple[int, str]:
     folder = importlib.metadata.distribution("rumoca").locate_file("")
     output = entries[-1].parent / "flat.json"
     roots = [file.parent if file.name == "package.mo" else file for file in entries]
+    # rumoca loads only the roots that the last file names, and one library may use another.
+    with entries[-1].open("a", encoding="utf-8") as last:
+        last.write(f"\n// {' '.join(root.name for root in roots)}\n")
     script = Path(__file__).with_name("run_rumoca.py")
     arguments = [script, folder, output, model, entries[-1], *roots]
     status, printed = run_tool([sys.executable, "-I", "-S", *map(str, arguments)])
