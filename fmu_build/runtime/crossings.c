@@ -6,6 +6,8 @@
 #define RESOLUTION 0.01 /* of the tolerance */
 #define SHORTEST 1e-13  /* share of the step */
 #define MAX_PIECES 2000
+#define EARLY 0.05    /* the share of a step in which one crossing may lie */
+#define APPROACH 0.98 /* of the way to a later one, which a shortened step goes */
 
 /* A search along the step, from left to right. Places are shares of the step. */
 typedef struct {
@@ -15,7 +17,7 @@ typedef struct {
     int pieces;        /* that were tried */
     double reached;    /* the end of the last piece that keeps its branches, or 0 */
     unsigned branches; /* of that piece */
-    double crossing;   /* the place of the first change, or 0 */
+    double crossing;   /* the place of an early change, or 0 */
 } Search;
 
 static Enclosure enclose_piece(const Search *search, double from, double to) {
@@ -77,7 +79,7 @@ static int ends_within(Search *search, double from, double to) {
                (ends_within(search, from, middle) || ends_within(search, middle, to));
     }
     if (search->reached > 0.0 && piece.branches != search->branches) {
-        if (search->crossing > 0.0) {
+        if (search->crossing > 0.0 || from > EARLY) {
             return 1;
         }
         search->crossing = from;
@@ -87,10 +89,10 @@ static int ends_within(Search *search, double from, double to) {
     return 0;
 }
 
-double before_second_crossing(const Arc *arc, const double *v, Enclosure *nodes) {
+double share_before_crossing(const Arc *arc, const double *v, Enclosure *nodes) {
     Search search = {.arc = arc, .v = v, .nodes = nodes};
     if (!ends_within(&search, 0.0, 1.0)) {
         return 1.0;
     }
-    return search.crossing > 0.0 ? 0.5 * (search.crossing + search.reached) : search.reached;
+    return fmax(APPROACH * search.reached, 0.5 * (search.crossing + search.reached));
 }

@@ -17,7 +17,7 @@
 /* This holds no pointer. Arrays follow it. */
 typedef struct {
     int is_certified;
-    int padding;
+    int padding; /* to a whole double */
 } Margin;
 
 /* A step that was computed and is not yet taken. */

@@ -362,8 +362,11 @@ RadauStatus radau_advance(Radau *solver, const System *system, double *v, double
             if (share == 0.0) {
                 return give_up(solver, &s, RADAU_SWITCH_UNKNOWN);
             }
-            if (share < 1.0 && share * h > 1e-13 * (fabs(s.time) + span)) {
-                cut = share * h;
+            /* A shorter step would be lost in the round-off of the time. */
+            const double shortest = 1e-13 * (system->uses_time ? fabs(s.time) + span : done);
+            const double shorter = fmax(share * h, shortest);
+            if (shorter < (1.0 - 1e-12) * h) {
+                cut = shorter;
                 continue;
             }
         }

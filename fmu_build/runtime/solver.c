@@ -22,7 +22,7 @@ static void jacobian(void *work, const double *v, double *entries) {
 }
 
 static double shorten(void *work, const Arc *arc, double *v) {
-    return before_second_crossing(arc, v, (Enclosure *)work);
+    return share_before_crossing(arc, v, (Enclosure *)work);
 }
 
 static int stops(void *work, const Arc *arc, double *v) { return find_changed_check(arc, v, work); }

@@ -1,4 +1,4 @@
-/* Looking along one step of the solver, for indicators that change their sign. */
+/* Sampling event indicators along a step, for an importer, which cannot see an FMU's equations. */
 #ifndef SWITCHES_H
 #define SWITCHES_H
 

@@ -1,7 +1,6 @@
 """A limiter that acts within one step of the solver, against independent solutions."""
 
 import contextlib
-import os
 
 import fmpy
 import numpy as np
@@ -191,10 +190,18 @@ def test_a_switch_that_stays_on_its_threshold_does_not_stop_the_run(expression, 
         assert model.start().step(0.01, 100) == pytest.approx(integral, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("COSIM_LIMITER_SEEDS", 12))))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_limited_models_agree_with_a_tight_reference(seed):
     case = random_limited_model(seed)
     with slave(build(case.text)) as model:
         rows = follow(model.start(), case.inputs, case.step)
     reference = case.reference()
     assert (abs(rows - reference) / (1 + abs(reference))).max() < 1e-5
+
+
+def test_a_limiter_in_a_fast_transient_is_found_late_in_a_run():
+    """Two crossings lie within the last digits of the time."""
+    text = """input Real u; Real x(start=0, fixed=true); output Real y(start=0, fixed=true);
+      equation der(x) = 1e9*(u - x); der(y) = 1e12*x*max(0, 1 - abs(x - 0.5)/1e-3)*(u - x);"""
+    with slave(build(text)) as model:
+        assert follow(model.start(time=1e5), [1], 0.1)[0, 0] == pytest.approx(0.5, rel=1e-4)
