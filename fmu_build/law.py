@@ -6,6 +6,7 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import casadi as ca
 import fmpy
@@ -50,7 +51,7 @@ class CompiledLaw:
         law = unrolled(law)
         slots = _layout(law)
         key = [law.features.serialize(), law.update.serialize(), repr(law.gain.shape)]
-        library = local_library("law", key, lambda: _sources(law)[0])
+        library = local_library("law", key, lambda: _sources(law).files)
         prepared, work = (ctypes.c_int * 2).in_dll(library, "law_sizes")
         self._v = np.pad(_start(law, period), (0, prepared))
         self._gain, self._work = _panels(law.gain), np.zeros(work)
@@ -159,8 +160,14 @@ def _panels(gain: NDArray[np.float64]) -> NDArray[np.float64]:
     return padded.reshape(len(padded) // _PANEL, _PANEL, columns).transpose(0, 2, 1).flatten()
 
 
-def _sources(law: SampledLaw) -> tuple[dict[str, Source], int, int]:
-    """Return a law's C files, and the doubles that they need after `_layout` and as scratch."""
+class _LawCode(NamedTuple):
+    files: dict[str, Source]
+    n_prepared: int  # doubles that follow the slots of `_layout`
+    n_work: int  # doubles of scratch
+
+
+def _sources(law: SampledLaw) -> _LawCode:
+    """Write a law's C files."""
     slots = _layout(law)
     v = ca.SX.sym("v", slots["memory"].stop)
     inputs, memory, constants, z, product, period = (
@@ -189,4 +196,4 @@ def _sources(law: SampledLaw) -> tuple[dict[str, Source], int, int]:
     )
     sources = {f"{name}.c": Source(function.text) for name, function in functions.items()}
     sources["law_layout.c"] = Source(layout)
-    return runtime_sources("law.c") | sources, prepared.numel(), work
+    return _LawCode(runtime_sources("law.c") | sources, prepared.numel(), work)

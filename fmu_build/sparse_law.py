@@ -7,7 +7,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-_LARGE, _DENSITY, _MOST = 20_000, 0.15, 20_000  # entries, the share that is not 0, and their number
+# The gains that are unrolled.
+_MIN_ENTRIES = 20_000
+_MAX_DENSITY = 0.15
+_MAX_NONZEROS = 20_000
 
 
 class SampledLaw(Protocol):
@@ -40,9 +43,10 @@ class _Unrolled:
 
 
 def unrolled(law: SampledLaw) -> SampledLaw:
-    """Move such a gain's entries into the constants, and its product into `update`."""
+    """Move a large, sparse gain's entries into the constants, and its product into `update`."""
     gain = law.gain
-    if gain.size < _LARGE or np.count_nonzero(gain) > min(_DENSITY * gain.size, _MOST):
+    most_nonzeros = min(_MAX_DENSITY * gain.size, _MAX_NONZEROS)
+    if gain.size < _MIN_ENTRIES or np.count_nonzero(gain) > most_nonzeros:
         return law
     rows, columns = np.nonzero(gain)
     sizes = map(law.update.numel_in, (0, 1, 2, 3, 5))

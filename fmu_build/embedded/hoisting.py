@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Collection
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -24,8 +25,14 @@ class _Dependence(enum.IntEnum):
     STATES = 3
 
 
-def hoist(expressions: ca.SX, v: ca.SX, fixed: Collection[int]) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """Return the expressions on new symbols, those symbols, and their values.
+class Hoisted(NamedTuple):
+    expressions: ca.SX  # in terms of the new symbols
+    symbols: ca.SX
+    values: ca.SX  # of those symbols
+
+
+def hoist(expressions: ca.SX, v: ca.SX, fixed: Collection[int]) -> Hoisted:
+    """Replace each subexpression that only parameters decide by a new symbol.
 
     The values hold only the slots `fixed` of `v`. A division by one becomes a product with its
     inverse, unless the last digit could then tip a switch or leave a function's domain.
@@ -65,7 +72,7 @@ def hoist(expressions: ca.SX, v: ca.SX, fixed: Collection[int]) -> tuple[ca.SX, 
             static.add(node)
     results = column(operand(node) for node in graph.results)
     symbols = column(symbol for symbol, _ in hoisted.values())
-    return results, symbols, column(value for _, value in hoisted.values())
+    return Hoisted(results, symbols, column(value for _, value in hoisted.values()))
 
 
 def nonlinear_rows(

@@ -18,7 +18,7 @@ class SingularError(Exception):
 def solve(rows: list[Row], right: list[ca.SX]) -> list[ca.SX]:
     """Eliminate at constant pivots, which removes the aliases that connections make.
 
-    Any other entry may be zero at run time, so the rest chooses its pivots then.
+    Any other entry may be zero at run time, so the other rows choose their pivots then.
     """
     if len(rows) == 1:
         if rows[0].get(0, ca.SX(0)).is_zero():
@@ -36,17 +36,17 @@ def solve(rows: list[Row], right: list[ca.SX]) -> list[ca.SX]:
             candidates[other] = _constant_pivots(rows[other])
 
     open_rows = list(candidates)
-    rest = sorted(set(range(len(rows))) - {j for _, j in pivots})
+    remaining = sorted(set(range(len(rows))) - {j for _, j in pivots})
     solution: dict[int, ca.SX] = {}
-    if rest:
-        matrix = ca.blockcat([[rows[i].get(j, ca.SX(1, 1)) for j in rest] for i in open_rows])
+    if remaining:
+        matrix = ca.blockcat([[rows[i].get(j, ca.SX(1, 1)) for j in remaining] for i in open_rows])
         if _is_singular(matrix):
             raise SingularError
-        if len(rest) <= 2:  # Cramer's rule needs no pivot, and is accurate at this size
+        if len(remaining) <= 2:  # Cramer's rule needs no pivot, and is accurate at this size
             values = ca.solve(matrix, ca.vertcat(*(right[i] for i in open_rows)))
-            solution.update(zip(rest, ca.vertsplit(ca.densify(values)), strict=True))
+            solution.update(zip(remaining, ca.vertsplit(ca.densify(values)), strict=True))
         else:
-            pivots += _pivot_at_run_time(rows, right, open_rows, rest)
+            pivots += _pivot_at_run_time(rows, right, open_rows, remaining)
     for i, j in reversed(pivots):
         known = sum(entry * solution[k] for k, entry in rows[i].items() if k != j)
         solution[j] = (right[i] - known) / rows[i][j]

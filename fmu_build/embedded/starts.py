@@ -97,9 +97,9 @@ def _initial_value(
     residual = equation.residual
     varying = [symbol for symbol in ca.symvar(residual) if symbol.name() not in parameters]
     if len(varying) == 1 and varying[0].name() in states and equation.switches <= parameters:
-        slope = ca.jacobian(residual, varying[0])
-        if slope.is_constant() and not slope.is_zero():
-            return varying[0].name(), -ca.substitute(residual, varying[0], ca.SX(0)) / slope
+        coefficient = ca.jacobian(residual, varying[0])
+        if coefficient.is_constant() and not coefficient.is_zero():
+            return varying[0].name(), -ca.substitute(residual, varying[0], ca.SX(0)) / coefficient
     raise unsupported("initial equations, other than a state equal to parameters", equation.where)
 
 

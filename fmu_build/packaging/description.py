@@ -143,7 +143,8 @@ def _root(model: Description, fmi: str, **attributes: str) -> ET.Element:
 def _interfaces(
     root: ET.Element, model: Description, flags: list[str], derivatives_flag: str
 ) -> list[ET.Element]:
-    flags = flags + [derivatives_flag] * model.continuous
+    if model.continuous:
+        flags = [*flags, derivatives_flag]
     attributes = {"modelIdentifier": model.identifier, **dict.fromkeys(flags, "true")}
     exchange = [ET.SubElement(root, "ModelExchange", attributes)] if model.continuous else []
     attributes["canHandleVariableCommunicationStepSize"] = "true"

@@ -77,12 +77,12 @@ def link_library(
     folder: Path,
     sources: Mapping[str, Sequence[str]],
     platform: str | None = None,
-    stock: Mapping[str, str] | None = None,
+    object_keys: Mapping[str, str] | None = None,
 ) -> bytes:
     """Compile C files in `folder`, each with its own extra flags, into one shared library.
 
     With a `platform`, such as `x86_64-windows`, ziglang compiles for that one. The object of a file
-    in `stock` is cached; its value there must change with all that the file reads.
+    in `object_keys` is cached; its value there must change with all that the file reads.
     """
     compiler = _zig(platform) if platform else find_c_compiler()
     system = (platform or fmpy.platform_tuple).partition("-")[2]
@@ -104,8 +104,14 @@ def link_library(
                 call(*arguments, "-o", objects[name])
                 return Path(objects[name]).read_bytes()
 
-            if stock and name in stock:
-                key = [*compiler, _version(*compiler), fmpy.__version__, *arguments, stock[name]]
+            if object_keys and name in object_keys:
+                key = [
+                    *compiler,
+                    _version(*compiler),
+                    fmpy.__version__,
+                    *arguments,
+                    object_keys[name],
+                ]
                 Path(objects[name]).write_bytes(cached("object", key, make))
             else:
                 make()
@@ -117,7 +123,7 @@ def link_library(
             pool.shutdown(cancel_futures=True)
         library = Path(scratch, f"library{EXTENSIONS[system]}")
         # A library for macOS would otherwise hold the path of the scratch folder as its name.
-        naming = [f"-Wl,-install_name,@rpath/{library.name}"] * (system == "darwin")
+        naming = [f"-Wl,-install_name,@rpath/{library.name}"] if system == "darwin" else []
         with _explained_wait(system) if "ziglang" in compiler else contextlib.nullcontext():
             call("-shared", *naming, "-o", str(library), *objects.values(), "-lm")
         return library.read_bytes()

@@ -50,7 +50,9 @@ def _runtime_c():
 def build(text):
     """Build the model M, given whole or as its body."""
     Path("M.mo").write_text(text if "model M" in text else f"model M {text} end M;")
-    files = [library_path() / "package.mo"] * ("Microgrid" in text) + [Path("M.mo").resolve()]
+    files = [Path("M.mo").resolve()]
+    if "Microgrid" in text:
+        files.insert(0, library_path() / "package.mo")
     with mock.patch.object(package, "compile_sources", _compile):
         return compiler.export("M", files)
 

@@ -74,7 +74,8 @@ class _Parser:
         return self._take()
 
     def _name(self) -> list[str]:
-        parts = [""] * self._accept(".") + [self._identifier().text]
+        parts = [""] if self._accept(".") else []
+        parts.append(self._identifier().text)
         while self._next == "." and self._tokens[self._k + 1].is_name:
             self._take()
             parts.append(self._take().text)
@@ -201,8 +202,8 @@ class _Parser:
         if self._accept("="):
             owner.imports.append((at, name[0], self._name()))
         elif self._next in {".", ".*"}:
-            rest = self._until({";"})
-            names = [token.text for token in rest if token.is_name]
+            remainder = self._until({";"})
+            names = [token.text for token in remainder if token.is_name]
             owner.imports += [(at, n, [*name, n]) for n in names] or [(at, "*", name)]
         else:
             owner.imports.append((at, name[-1], name))

@@ -104,10 +104,10 @@ class Guarded(NamedTuple):
     before: str = ""
     after: str = ""
 
-    def assertion(self, condition: str, rest: str) -> str:
+    def assertion(self, condition: str, arguments: str) -> str:
         """Write an assert that acts where this equation does, and can stand outside it."""
         opening = "".join(f"for {loop} loop " for loop in self.loops)
-        call = f"assert({self.before}({condition}){self.after}, {rest});"
+        call = f"assert({self.before}({condition}){self.after}, {arguments});"
         return opening + call + " end for;" * len(self.loops)
 
 
@@ -142,9 +142,9 @@ def lift_checks(file: File, equation: Statement) -> None:
             start, end = at.tokens[0].start, at.tokens[-1].end
             file.edits.append((start, end, "\n" * file.text.count("\n", start, end)))
             given = _arguments(file, at, *call)
-            rest = f'"<{call[0]} at {file.line(at.tokens[0])}>" + ({given["message"]})'
-            rest += f", {given['level']}" if "level" in given else ""
-            append(file, equation, inner.assertion(given.get("condition", "false"), rest))
+            arguments = f'"<{call[0]} at {file.line(at.tokens[0])}>" + ({given["message"]})'
+            arguments += f", {given['level']}" if "level" in given else ""
+            append(file, equation, inner.assertion(given.get("condition", "false"), arguments))
 
 
 def _arguments(file: File, at: Statement, function: str, given: list[Tokens]) -> dict[str, str]:

@@ -95,11 +95,13 @@ class Scopes:
         if "extends" in owner.prefixes and component is owner.bases[0]:
             return self._extended(owner)
         is_base = component in owner.bases and owner not in self._open
-        self._open.update([owner] * is_base)
+        if is_base:
+            self._open.add(owner)
         try:
             found = self.find(component.type, owner)
         finally:
-            self._open.difference_update([owner] * is_base)
+            if is_base:
+                self._open.discard(owner)
         return found if isinstance(found, Class) else None
 
     def _extended(self, extension: Class) -> Class | None:
