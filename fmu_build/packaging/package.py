@@ -34,6 +34,7 @@ _OLD_GLIBC = RUNTIME / "old_glibc.h"
 _INSTANCE = "log.c events.c evaluation.c variables.c stepping.c exchange.c instance.c".split()
 _SOLVER = """solver.c radau.c sparse_lu.c checks.c crossings.c enclosure.c exponential.c margin.c
     response.c dense.c""".split()
+_FOR_SWITCHES = ("enclosure.c", "margin.c", "response.c")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Source:
 
 def runtime_sources(*names: str) -> dict[str, Source]:
     """Read files of the runtime. Those with the solver's inner loops are optimised most."""
-    hot = {"radau.c", "sparse_lu.c", "exponential.c", "margin.c", "response.c", "law.c"}
+    hot = {"radau.c", "sparse_lu.c", "exponential.c", "law.c", *_FOR_SWITCHES}
     return {
         name: Source((RUNTIME / name).read_text(encoding="utf-8"), "-O3" if name in hot else "-O1")
         for name in names
@@ -175,6 +176,8 @@ def pack_fmu(
         **sources,
         "model.c": Source(model_c, "-O0"),
     }
+    if "tape" not in fields:  # these then never run, and optimising them would only take time
+        sources |= {name: Source(sources[name].text, "-O0") for name in _FOR_SWITCHES}
     prefix_h = prefix_header(model.identifier, (source.text for source in sources.values()))
     sources |= runtime_sources(entry := f"fmi{target.fmi}.c")
     # FMI 3.0 leaves its headers to the importer.

@@ -22,7 +22,7 @@ static inline Enclosure point(double value) {
     return result;
 }
 
-static Enclosure interval(double low, double high) {
+static inline Enclosure interval(double low, double high) {
     const int is_bounded = isfinite(low) && isfinite(high);
     Enclosure result = point(is_bounded ? 0.5 * (low + high) : 0.0);
     result.radius = is_bounded ? 0.5 * fabs(high - low) : INFINITY;
@@ -94,8 +94,8 @@ static inline Enclosure product(Enclosure a, Enclosure b) {
 
 /* A function of a, from its value and derivative at the centre, a bound on its second derivative,
  * and its extremes. The result is the tangent with Taylor's remainder, unless that is the wider. */
-static Enclosure function_of(Enclosure a, double value, double derivative, double curvature,
-                             double one_extreme, double other_extreme) {
+static inline Enclosure function_of(Enclosure a, double value, double derivative, double curvature,
+                                    double one_extreme, double other_extreme) {
     Enclosure result = point(value);
     if (spread(a) != 0.0 && (!isnan(one_extreme) || !isnan(other_extreme))) {
         const Enclosure range = interval(one_extreme, other_extreme);
@@ -127,7 +127,7 @@ static Enclosure quotient(Enclosure a, Enclosure b) {
 }
 
 static Enclosure square(Enclosure a) {
-    const double x = a.centre, nearest = fmax(fabs(x) - spread(a), 0.0);
+    const double x = a.centre, nearest = fabs(x) > spread(a) ? fabs(x) - spread(a) : 0.0;
     const double farthest = fabs(x) + spread(a);
     return function_of(a, x * x, 2.0 * x, 2.0, isnan(x) ? x : nearest * nearest,
                        farthest * farthest);
