@@ -110,7 +110,7 @@ Status set_values(Instance *self, Type type, const unsigned references[], size_t
 Status get_whole(Instance *self, Type type, const unsigned references[], size_t n, void *values,
                  size_t size) {
     for (size_t i = 0; i < n; i++) {
-        double found;
+        double found = 0.0;
         if (get_values(self, type, references + i, 1, &found) != STATUS_OK) {
             return STATUS_ERROR;
         }
