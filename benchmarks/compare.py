@@ -15,7 +15,7 @@ import numpy as np
 from tables import print_table
 
 import cosim
-from cosim.studies.metrics import objective_errors, per_inverter
+from cosim.results.metrics import objective_errors, per_inverter
 from pycontrol import Fault, Line, Load
 
 FORWARD, SMALL_SIGNAL = "koopman-feedforward", "small-signal-lqi"

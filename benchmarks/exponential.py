@@ -20,8 +20,8 @@ from scipy import linalg
 
 import cosim
 import pycontrol
-from cosim.loop.channel import Channel
-from pycontrol.network import Array
+from cosim.master.channel import Channel
+from pycontrol.model.network import Array
 
 _OPERATIONS = {
     ca.OP_ADD: "{} + {}",

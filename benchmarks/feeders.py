@@ -11,8 +11,8 @@ from networks import feeder
 from tables import print_machine, print_table
 
 import cosim
-from cosim.loop.controllers import prepare
-from cosim.plants.building import plant_source
+from cosim.controllers.preparation import prepare
+from cosim.plant.building import plant_source
 from cosim.studies.running import simulate
 
 _T = TypeVar("_T")

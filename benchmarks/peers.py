@@ -22,16 +22,16 @@ from scipy import integrate
 import cosim
 import pycontrol
 from cosim.casefile.names import port
-from cosim.loop.channel import Channel
-from cosim.loop.controllers import Prepared, prepare
-from cosim.loop.master import Master
-from cosim.plants.bound_plant import open_plant
-from cosim.plants.building import plant_source
-from cosim.studies.record import Record
-from pycontrol.equations import expressions, symbols
-from pycontrol.evaluator import Evaluator
-from pycontrol.lifting import lifting
-from pycontrol.network import Array
+from cosim.master.channel import Channel
+from cosim.controllers.preparation import Prepared, prepare
+from cosim.master.loop import Master
+from cosim.plant.bound_plant import open_plant
+from cosim.plant.building import plant_source
+from cosim.results.extremes import Record
+from pycontrol.model.equations import expressions, symbols
+from pycontrol.model.evaluator import Evaluator
+from pycontrol.koopman.lifting import lifting
+from pycontrol.model.network import Array
 
 Timed = tuple[float, Array]
 Advance = Callable[[float, Array], Array]  # the time and the setpoints give the next states

@@ -21,13 +21,13 @@ from tables import medians, print_machine, print_table, seconds
 
 import cosim
 import pycontrol
-from cosim.loop.controllers import Prepared, prepare
-from cosim.loop.master import Master
-from cosim.plants.bound_plant import BoundPlant, open_plant
-from cosim.plants.building import plant_source
-from cosim.studies.metrics import metrics
-from cosim.studies.record import Record
-from pycontrol.riccati import riccati_residual, solve_riccati
+from cosim.controllers.preparation import Prepared, prepare
+from cosim.master.loop import Master
+from cosim.plant.bound_plant import BoundPlant, open_plant
+from cosim.plant.building import plant_source
+from cosim.results.metrics import metrics
+from cosim.results.extremes import Record
+from pycontrol.synthesis.riccati import riccati_residual, solve_riccati
 
 STEP = 1e-4
 

@@ -17,7 +17,7 @@ from tables import medians, print_machine, print_table
 
 import cosim
 from fmu_build.openmodelica import find_omc
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 
 OURS, EXCHANGE, FMPY = "cosim", "cosim, model exchange", "FMPy, CVode"
 NUMBA = "numba, ETD2RK"

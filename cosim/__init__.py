@@ -15,18 +15,18 @@ if TYPE_CHECKING:
     )
     from cosim.converters.converting import from_pandapower
     from cosim.errors import SimulationError
-    from cosim.loop.user_controller import Controller
-    from cosim.plants.building import build_model, build_plant
-    from cosim.plants.plant import Plant
+    from cosim.controllers.python_controller import Controller
+    from cosim.plant.building import build_model, build_plant
+    from cosim.master.stepwise import Plant
     from cosim.reports.saving import load_result, save
-    from cosim.studies.analysis import analyze
-    from cosim.studies.crosschecking import crosscheck
-    from cosim.studies.exporting import export
+    from cosim.studies.analysis.study import analyze
+    from cosim.studies.crosscheck.study import crosscheck
+    from cosim.studies.export.study import export
     from cosim.studies.identification import identify
     from cosim.studies.learning.making import make_env
     from cosim.studies.reproduction import reproduce
     from cosim.studies.running import Result, run
-    from cosim.studies.sweeping import sweep
+    from cosim.studies.sweep.study import sweep
     from pycontrol import InputError
 
 __all__ = [
@@ -66,18 +66,18 @@ _MODULES = {
     "UncertaintySettings",
     "converters.converting": "from_pandapower",
     "errors": "SimulationError",
-    "loop.user_controller": "Controller",
-    "plants.building": "build_model build_plant",
-    "plants.plant": "Plant",
+    "controllers.python_controller": "Controller",
+    "plant.building": "build_model build_plant",
+    "master.stepwise": "Plant",
     "reports.saving": "load_result save",
-    "studies.analysis": "analyze",
-    "studies.crosschecking": "crosscheck",
-    "studies.exporting": "export",
+    "studies.analysis.study": "analyze",
+    "studies.crosscheck.study": "crosscheck",
+    "studies.export.study": "export",
     "studies.identification": "identify",
     "studies.learning.making": "make_env",
     "studies.reproduction": "reproduce",
     "studies.running": "Result run",
-    "studies.sweeping": "sweep",
+    "studies.sweep.study": "sweep",
 }
 
 

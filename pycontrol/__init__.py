@@ -12,18 +12,18 @@ from pycontrol.components import (
     Transformer,
 )
 from pycontrol.controllers import Design, Tuning, design
-from pycontrol.dynamics import Dynamics
+from pycontrol.model.dynamics import Dynamics
 from pycontrol.errors import DesignError, InputError
-from pycontrol.islands import islands
-from pycontrol.koopman import KoopmanModel, lift
-from pycontrol.law import Law
-from pycontrol.loop import LoopCheck, check_loop
-from pycontrol.network import Microgrid
-from pycontrol.objectives import Objectives
-from pycontrol.recovery import lifted_law
-from pycontrol.small_signal import Mode, modes
-from pycontrol.state_space import SmallSignalModel, small_signal_model
-from pycontrol.steady_state import OperatingPoint, droop_point, restored_point
+from pycontrol.model.islands import islands
+from pycontrol.koopman.model import KoopmanModel, lift
+from pycontrol.synthesis.law import Law
+from pycontrol.synthesis.closed_loop import LoopCheck, check_loop
+from pycontrol.model.network import Microgrid
+from pycontrol.model.objectives import Objectives
+from pycontrol.koopman.recovery import lifted_law
+from pycontrol.analysis.small_signal import Mode, modes
+from pycontrol.analysis.state_space import SmallSignalModel, small_signal_model
+from pycontrol.analysis.steady_state import OperatingPoint, droop_point, restored_point
 
 __all__ = [
     "Capacitor",

@@ -50,7 +50,7 @@ LAYERS = [
     ["cosim.studies"],
     ["cosim.loop"],
     ["cosim.plants"],
-    ["cosim.importers", "cosim.parallel", "cosim.converters"],
+    ["cosim.fmi", "cosim.parallel", "cosim.converters"],
     ["cosim.casefile"],
     ["cosim.system"],
     ["cosim.errors"],

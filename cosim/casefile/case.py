@@ -25,16 +25,16 @@ from cosim.casefile.settings import (
 )
 from cosim.casefile.switching import equipped
 from pycontrol import Component, Microgrid, droop_point
-from pycontrol.links import Link, link_problems, links_of
-from pycontrol.network import Array
-from pycontrol.objectives import references
+from pycontrol.model.links import Link, link_problems, links_of
+from pycontrol.model.network import Array
+from pycontrol.model.objectives import references
 from pycontrol.rules import (
     ANY,
     show,
     suggest,
     validate,
 )
-from pycontrol.sensors import measure_problems, sensors
+from pycontrol.synthesis.sensors import measure_problems, sensors
 
 MAX_VALUES = 250 * 10**6  # in the rows, and in the delay line: 2 GB each
 

@@ -17,7 +17,7 @@ from cosim.casefile.settings import (
     UncertaintySettings,
 )
 from pycontrol import Component
-from pycontrol.blackbox import BareInverter
+from pycontrol.model.blackbox import BareInverter
 from pycontrol.components import KINDS
 
 FORMAT_VERSION = 1

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from cosim.casefile.schedule import Event
 from pycontrol import Microgrid
-from pycontrol.links import Link, link_name
+from pycontrol.model.links import Link, link_name
 from pycontrol.rules import show
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
 from pycontrol import Microgrid
-from pycontrol.objectives import measured_names
+from pycontrol.model.objectives import measured_names
 from pycontrol.rules import show, suggest
 
 _RESERVED = frozenset(

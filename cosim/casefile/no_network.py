@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from cosim.casefile.mapping import PlantTable, scaled_names, variable_names
 from pycontrol import Component, Microgrid, Tuning
-from pycontrol.blackbox import SIGNALS, BareInverter, BlackBox, Opaque
+from pycontrol.model.blackbox import SIGNALS, BareInverter, BlackBox, Opaque
 from pycontrol.components.base import name_problem
 from pycontrol.rules import ANY
 

@@ -33,11 +33,11 @@ from cosim.casefile.schedule import BINARY, Event, Profile, event_targets, targe
 from cosim.casefile.text import read_document
 from cosim.casefile.units import read_number, split_quantity, to_number
 from pycontrol import Component, InputError, Microgrid, Tuning
-from pycontrol.blackbox import BareInverter, BlackBox
-from pycontrol.links import as_links
-from pycontrol.network import size_problems
+from pycontrol.model.blackbox import BareInverter, BlackBox
+from pycontrol.model.links import as_links
+from pycontrol.model.network import size_problems
 from pycontrol.rules import field_problem, show, suggest
-from pycontrol.sensors import as_patterns
+from pycontrol.synthesis.sensors import as_patterns
 
 CaseLike = Case | str | os.PathLike[str]
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from pycontrol import Microgrid
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, Rule, number, show, suggest, validate
 
 BINARY = (".closed", ".link")

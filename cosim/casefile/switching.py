@@ -7,7 +7,7 @@ import networkx as nx
 
 from cosim.casefile.schedule import Event
 from pycontrol import Component, Microgrid
-from pycontrol.islands import dead_buses
+from pycontrol.model.islands import dead_buses
 
 
 def equipped(grid: Microgrid, events: Sequence[Event], names: Sequence[str]) -> Microgrid:

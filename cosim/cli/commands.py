@@ -10,11 +10,11 @@ from cosim.casefile.document import CASE_FILE
 from cosim.casefile.overrides import parse_grid, parse_setting
 from cosim.cli.console import say
 from cosim.errors import FmuError, Interrupted
-from cosim.plants.building import modelica_sources
-from cosim.plants.starter import starter_case
+from cosim.plant.building import modelica_sources
+from cosim.plant.starter import starter_case
 from cosim.reports.saving import Outcome, is_saved_in, protect
-from cosim.studies.record import describe_extremes
-from cosim.system.storage import require_folder, write_files
+from cosim.results.extremes import describe_extremes
+from cosim.support.storage import require_folder, write_files
 from fmu_build import BuildError
 
 REFUSALS = (cosim.InputError, BuildError)

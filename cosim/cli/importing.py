@@ -12,7 +12,7 @@ from cosim.converters.files import read_network
 from cosim.converters.remarks import counted
 from cosim.converters.writing import is_unedited
 from cosim.reports.saving import protect
-from cosim.system.storage import require_folder, write_files
+from cosim.support.storage import require_folder, write_files
 from pycontrol import InputError
 from pycontrol.rules import POSITIVE, show
 

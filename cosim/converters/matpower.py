@@ -9,7 +9,7 @@ import numpy as np
 from cosim.converters.remarks import UNKNOWN, Remarks, listing, quoted
 from cosim.converters.tables import Network, Row
 from pycontrol import InputError
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 from pycontrol.rules import show
 
 

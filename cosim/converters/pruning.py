@@ -6,7 +6,7 @@ import networkx as nx
 
 from cosim.converters.draft import Draft
 from pycontrol import Capacitor, Grid, InputError, Line, Transformer
-from pycontrol.islands import dead_buses
+from pycontrol.model.islands import dead_buses
 
 _NEGLIGIBLE_ANGLE = 1e-7  # rad
 

@@ -12,13 +12,13 @@ from scipy import io
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, complex_plane, name_curves, png, pole_map
 from cosim.reports.run import controller_table
-from cosim.studies.analysis import Analysis
-from cosim.studies.island_analysis import IslandAnalysis
-from cosim.studies.locus import Locus
-from cosim.studies.summary import Summary
-from cosim.system.storage import Content
+from cosim.studies.analysis.study import Analysis
+from cosim.studies.analysis.islands import IslandAnalysis
+from cosim.studies.analysis.locus import Locus
+from cosim.results.summary import Summary
+from cosim.support.storage import Content
 from pycontrol import KoopmanModel
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 
 _LOCUS_REACH = 300.0  # 1/s; faster poles would crowd out those that decide stability
 _MOST_MODES, _MOST_SHAPES, _MOST_ARROWS = 30, 4, 10

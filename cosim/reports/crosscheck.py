@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, curves, name_curves, png
-from cosim.studies.crosschecking import Crosscheck
-from cosim.studies.summary import Summary
-from cosim.system.storage import Content
+from cosim.studies.crosscheck.study import Crosscheck
+from cosim.results.summary import Summary
+from cosim.support.storage import Content
 from pycontrol import Component, Microgrid
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 
 _FLOOR = 1e-16  # of a logarithmic axis
 

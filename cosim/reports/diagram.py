@@ -12,7 +12,7 @@ from cosim.reports.tree import Link, Node, tree_of
 from cosim.reports.wording import full_title, one_line
 from pycontrol import Component, Microgrid
 from pycontrol.components.base import si
-from pycontrol.islands import dead_buses
+from pycontrol.model.islands import dead_buses
 
 _ROW, _INDENT, _LANE, _LETTER, _SYMBOL, _BREAKER = 23, 36, 9, 7.6, 22, 14  # px
 _INK, _GREY, _FAINT = "#1c2127", "#56606b", "#b4bbc3"

@@ -11,9 +11,9 @@ from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, curves, name_curves, png
 from cosim.reports.wording import plot_titles
 from cosim.studies.identification import Identification, IdentifiedIsland
-from cosim.system.storage import Content
+from cosim.support.storage import Content
 from pycontrol.identification.fitting import POOR
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 
 _UNITS = {"vod": "V", "P": "W", "Q": "var", "frequency": "Hz", "vset": "V", "fset": "Hz"}
 

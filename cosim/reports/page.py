@@ -10,7 +10,7 @@ import jinja2
 
 from cosim.casefile.case import Case
 from cosim.reports.diagram import network_map, one_line_diagram
-from cosim.studies.summary import Summary
+from cosim.results.summary import Summary
 
 REPORT = "report.html"
 

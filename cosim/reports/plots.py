@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cosim.reports.layout import stack
 from cosim.reports.wording import literal
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 
 GREY = "#56606b"
 

@@ -8,7 +8,7 @@ from cosim.reports.plots import GREY, curves, png, pole_map
 from cosim.reports.run import inverter_panels, voltage_plot
 from cosim.studies.reproduction import PAPER_MAE, Reproduction
 from cosim.studies.running import Result
-from cosim.system.storage import Content
+from cosim.support.storage import Content
 
 
 def files(found: Reproduction) -> dict[str, Content]:

@@ -8,17 +8,17 @@ from matplotlib.axes import Axes
 
 from cosim.casefile.case import Case
 from cosim.reports.feeder import feeder_section
-from cosim.reports.happenings import events_section, mark_times
+from cosim.reports.event_log import events_section, mark_times
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, curves, name_curves, stacked_png
 from cosim.reports.wording import full_title, plot_titles
-from cosim.studies.metrics import METRICS, per_inverter, schedule, states_of
-from cosim.studies.record import EXTREMES
+from cosim.results.metrics import METRICS, per_inverter, schedule, states_of
+from cosim.results.extremes import EXTREMES
 from cosim.studies.running import Result
-from cosim.studies.summary import Summary
+from cosim.results.summary import Summary
 from pycontrol import Inverter, Microgrid
-from pycontrol.islands import Liveness
-from pycontrol.network import Array
+from pycontrol.model.islands import Liveness
+from pycontrol.model.network import Array
 
 _POWERS = {"P": "Active power ({}W)", "Q": "Reactive power ({}var)"}
 _CONTROLLER = {

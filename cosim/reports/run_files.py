@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pycontrol
 from cosim.casefile.document import CASE_FILE, profile_files, to_toml
-from cosim.reports.rows import write_csv
+from cosim.results.rows import write_csv
 from cosim.studies.running import Result
-from cosim.system.storage import Content
+from cosim.support.storage import Content
 from fmu_build.cache import cached, source_digest
 
 ROWS_FILE = "results.csv"

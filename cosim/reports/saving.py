@@ -18,8 +18,8 @@ from cosim.casefile.profiles import profile_path, saved_name
 from cosim.casefile.reader import load_case
 from cosim.reports.run_files import ROWS_FILE
 from cosim.studies.running import Result
-from cosim.studies.summary import FORMAT_VERSION, Summary
-from cosim.system.storage import SUMMARY, Content, recover, write_files
+from cosim.results.summary import FORMAT_VERSION, Summary
+from cosim.support.storage import SUMMARY, Content, recover, write_files
 from pycontrol import InputError
 
 # The module with each command's `files`. Some are slow to import.

@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, png
 from cosim.reports.wording import literal, one_line
-from cosim.studies.metrics import METRICS
-from cosim.studies.record import EXTREMES
-from cosim.studies.sweeping import Sweep
-from cosim.system.storage import Content
+from cosim.results.metrics import METRICS
+from cosim.results.extremes import EXTREMES
+from cosim.studies.sweep.study import Sweep
+from cosim.support.storage import Content
 
 _SHOWN = ("settling_time", "peak_error", "integral_error", "control_effort")
 _MOST_TICKS = 12

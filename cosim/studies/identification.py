@@ -9,20 +9,20 @@ from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
 from cosim.casefile.reader import CaseLike, load_case
 from cosim.errors import SimulationError
-from cosim.loop.controllers import blamed_on
-from cosim.loop.identifying import Identified, identified
-from cosim.plants.bound_plant import open_plant
-from cosim.plants.building import FmuLike, plant_source
-from cosim.plants.experiment import signal
-from cosim.plants.shown import as_shown
-from cosim.studies.summary import Summary, describe_plant, describe_poles, start_summary
+from cosim.controllers.preparation import blamed_on
+from cosim.controllers.identifying import Identified, identified
+from cosim.plant.bound_plant import open_plant
+from cosim.plant.building import FmuLike, plant_source
+from cosim.plant.experiment import signal
+from cosim.plant.view import as_shown
+from cosim.results.summary import Summary, describe_plant, describe_poles, start_summary
 from pycontrol import InputError, Microgrid, droop_point, islands
 from pycontrol.identification.fitting import HELD_OUT, prediction_errors
 from pycontrol.identification.model import FittedModel, simulate
-from pycontrol.islands import backbone
-from pycontrol.network import Array
-from pycontrol.objectives import frequency_slopes, measured_names
-from pycontrol.small_signal import droop_poles, linearize
+from pycontrol.model.islands import backbone
+from pycontrol.model.network import Array
+from pycontrol.model.objectives import frequency_slopes, measured_names
+from pycontrol.analysis.small_signal import droop_poles, linearize
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -11,17 +11,17 @@ from cosim.casefile.case import Case
 from cosim.casefile.reader import load_case
 from cosim.casefile.settings import UncertaintySettings
 from cosim.errors import SimulationError
-from cosim.loop.controllers import prepare
-from cosim.plants.bound_plant import open_plant
-from cosim.plants.building import FmuLike, PlantSource, plant_source
-from cosim.studies.analysis import koopman_design
-from cosim.studies.metrics import per_inverter
-from cosim.studies.open_loop import drive_fmu, drive_model
+from cosim.controllers.preparation import prepare
+from cosim.plant.bound_plant import open_plant
+from cosim.plant.building import FmuLike, PlantSource, plant_source
+from cosim.studies.analysis.study import koopman_design
+from cosim.results.metrics import per_inverter
+from cosim.studies.crosscheck.open_loop import drive_fmu, drive_model
 from cosim.studies.running import Result, simulate
-from cosim.studies.summary import Summary, start_summary
-from cosim.system.progress import progress_bar
+from cosim.results.summary import Summary, start_summary
+from cosim.support.progress import progress_bar
 from pycontrol import lift
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 
 # Table I of the paper, with its signs. It leaves out P, Q and the PI integrators.
 _TABLE_I = {

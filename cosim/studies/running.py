@@ -12,25 +12,25 @@ from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
 from cosim.casefile.reader import CaseLike, load_case
 from cosim.errors import ControllerError, FmuCrash, FmuError, Interrupted, SimulationError
-from cosim.loop.controllers import Prepared, prepare
-from cosim.loop.fmu_controller import FmuController
-from cosim.loop.master import Master
-from cosim.loop.user_controller import ControllerLike
-from cosim.plants.bound_plant import open_plant
-from cosim.plants.building import FmuLike, PlantSource, plant_source
-from cosim.plants.shown import as_shown
-from cosim.studies.findings import exhausted, missed_peak, overloads, spikes, swings, wrong_scales
-from cosim.studies.metrics import metrics
-from cosim.studies.record import Record
-from cosim.studies.summary import (
+from cosim.controllers.preparation import Prepared, prepare
+from cosim.controllers.fmu_controller import FmuController
+from cosim.master.loop import Master
+from cosim.controllers.python_controller import ControllerLike
+from cosim.plant.bound_plant import open_plant
+from cosim.plant.building import FmuLike, PlantSource, plant_source
+from cosim.plant.view import as_shown
+from cosim.results.run_diagnostics import exhausted, missed_peak, overloads, spikes, swings, wrong_scales
+from cosim.results.metrics import metrics
+from cosim.results.extremes import Record
+from cosim.results.summary import (
     Summary,
     announce,
     describe_controller,
     describe_plant,
     start_summary,
 )
-from cosim.studies.verdict import judge
-from cosim.system.progress import progress_bar
+from cosim.results.verdict import judge
+from cosim.support.progress import progress_bar
 
 _log = logging.getLogger(__name__)
 

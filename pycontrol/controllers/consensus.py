@@ -20,10 +20,10 @@ import numpy as np
 from pycontrol.controllers.pi import design_pi, first_gains, integral_gains, pi_demand
 from pycontrol.controllers.selection import Gains, Task
 from pycontrol.controllers.tuning import Design
-from pycontrol.law import Law, LawSymbols, column, common_constants, split
-from pycontrol.links import Link, link_name, linked_groups
-from pycontrol.network import Microgrid
-from pycontrol.objectives import SHARING, Objectives
+from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, split
+from pycontrol.model.links import Link, link_name, linked_groups
+from pycontrol.model.network import Microgrid
+from pycontrol.model.objectives import SHARING, Objectives
 
 # Park and Miller's generator, which decides the losses. Its products are exact in a double.
 MODULUS, MULTIPLIER = 2**31 - 1, 48271

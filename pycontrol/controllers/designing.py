@@ -15,14 +15,14 @@ from pycontrol.controllers.selection import Fitter, RiccatiSolver, Task
 from pycontrol.controllers.sensing import Sensing, in_own_frame, unmet_needs
 from pycontrol.controllers.tuning import Design, Tuning
 from pycontrol.errors import DesignError, InputError
-from pycontrol.islands import backbone, islands
-from pycontrol.law import linear_law
-from pycontrol.links import links_of
-from pycontrol.loop import joined_check
-from pycontrol.network import Microgrid
-from pycontrol.riccati import solve_riccati
-from pycontrol.sensors import measure_problems, sensors
-from pycontrol.supervision import supervised_law
+from pycontrol.model.islands import backbone, islands
+from pycontrol.synthesis.law import linear_law
+from pycontrol.model.links import links_of
+from pycontrol.synthesis.closed_loop import joined_check
+from pycontrol.model.network import Microgrid
+from pycontrol.synthesis.riccati import solve_riccati
+from pycontrol.synthesis.sensors import measure_problems, sensors
+from pycontrol.synthesis.supervision import supervised_law
 
 _DESIGNERS: dict[str, Callable[[Task], Design]] = {
     "koopman-lqi": design_koopman_lqi,

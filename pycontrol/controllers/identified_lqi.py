@@ -25,9 +25,9 @@ from pycontrol.controllers.selection import Task
 from pycontrol.controllers.tuning import Design, Weights
 from pycontrol.errors import DesignError
 from pycontrol.identification.model import Complex, FittedModel, delay_line
-from pycontrol.law import Law, LawSymbols, column, common_constants, limited, split
-from pycontrol.network import Array, Microgrid
-from pycontrol.objectives import SHARING, Objectives, measured_names
+from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, limited, split
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.objectives import SHARING, Objectives, measured_names
 
 _PEAKS = 2.0, 1.4  # of the sensitivity and of its complement at the setpoints, in a chosen loop
 _NOISE_GAIN = 0.25  # the share of the sensors' noise that may reach a voltage

@@ -13,10 +13,10 @@ from pycontrol.controllers.lqi import LADDER, Solution, diagonal, solutions
 from pycontrol.controllers.pi import first_gains
 from pycontrol.controllers.selection import Gains, Task, growth
 from pycontrol.controllers.tuning import Design, Weights
-from pycontrol.koopman import lift
-from pycontrol.network import Array
-from pycontrol.objectives import SHARING, Objectives
-from pycontrol.recovery import lifted_law
+from pycontrol.koopman.model import lift
+from pycontrol.model.network import Array
+from pycontrol.model.objectives import SHARING, Objectives
+from pycontrol.koopman.recovery import lifted_law
 
 # Virtual inputs do not exist. A design that may move their states cheaply leaves the setpoints'
 # work to them, and the real loop is slow. So those states weigh this many times q.

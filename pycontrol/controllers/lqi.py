@@ -11,14 +11,14 @@ from scipy import sparse
 from pycontrol.controllers.selection import Task
 from pycontrol.controllers.tuning import Design, Tuning, Weights
 from pycontrol.errors import DesignError, InputError
-from pycontrol.law import Law, linear_law
-from pycontrol.local_lift import LocalLift, feedforward_law, remainder_gain
-from pycontrol.network import Array, Microgrid
-from pycontrol.objectives import Objectives, error_slopes
-from pycontrol.reduction import LARGE, pruned, residualized, thinned
-from pycontrol.riccati import riccati_residual
-from pycontrol.small_signal import linearize
-from pycontrol.steady_state import restored_point
+from pycontrol.synthesis.law import Law, linear_law
+from pycontrol.koopman.local_lift import LocalLift, feedforward_law, remainder_gain
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.objectives import Objectives, error_slopes
+from pycontrol.synthesis.reduction import LARGE, pruned, residualized, thinned
+from pycontrol.synthesis.riccati import riccati_residual
+from pycontrol.analysis.small_signal import linearize
+from pycontrol.analysis.steady_state import restored_point
 
 Rung = tuple[float, float]  # q and q_integral
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from pycontrol.controllers.selection import Gains, Task, growth
 from pycontrol.controllers.tuning import Design
-from pycontrol.law import Law, LawSymbols, column, common_constants
-from pycontrol.network import Array, Microgrid
-from pycontrol.objectives import SHARING, Objectives
-from pycontrol.reduction import LARGE
+from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.objectives import SHARING, Objectives
+from pycontrol.synthesis.reduction import LARGE
 
 _INTEGRAL = [300.0, 100.0, 30.0, 10.0, 3.0, 1.0]
 _PROPORTIONAL = [0.0, 0.1, 0.3]

@@ -12,8 +12,8 @@ from pycontrol.controllers.tuning import Design, Tuning
 from pycontrol.errors import InputError
 from pycontrol.identification.loop import FittedLoop
 from pycontrol.identification.model import FittedModel
-from pycontrol.loop import LinearLoop
-from pycontrol.network import Array, Microgrid
+from pycontrol.synthesis.closed_loop import LinearLoop
+from pycontrol.model.network import Array, Microgrid
 
 RiccatiSolver = Callable[[Array, Array, Array, Array], Array]
 Fitter = Callable[[Microgrid], FittedModel]

@@ -4,12 +4,12 @@ import dataclasses
 import functools
 from collections.abc import Collection, Iterator
 
-from pycontrol.kalman import KalmanFilter, kalman_filter
-from pycontrol.law import Law
-from pycontrol.network import Array, Microgrid
-from pycontrol.objectives import Objectives
-from pycontrol.observed import droop_frequency_law, observed_law, read_names
-from pycontrol.steady_state import restored_point
+from pycontrol.synthesis.kalman import KalmanFilter, kalman_filter
+from pycontrol.synthesis.law import Law
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.objectives import Objectives
+from pycontrol.synthesis.partial_measurement import droop_frequency_law, observed_law, read_names
+from pycontrol.analysis.steady_state import restored_point
 
 
 def unmet_needs(

@@ -3,14 +3,14 @@
 import dataclasses
 from collections.abc import Sequence
 
-from pycontrol.law import Law
-from pycontrol.links import Link, as_links
-from pycontrol.loop import LoopCheck
-from pycontrol.network import Array
-from pycontrol.objectives import Objectives
-from pycontrol.recovery import RECOVERIES
+from pycontrol.synthesis.law import Law
+from pycontrol.model.links import Link, as_links
+from pycontrol.synthesis.closed_loop import LoopCheck
+from pycontrol.model.network import Array
+from pycontrol.model.objectives import Objectives
+from pycontrol.koopman.recovery import RECOVERIES
 from pycontrol.rules import NON_NEGATIVE, POSITIVE, choice, number, validate
-from pycontrol.sensors import as_patterns
+from pycontrol.synthesis.sensors import as_patterns
 
 Weights = float | Sequence[float]
 

@@ -9,7 +9,7 @@ import threadpoolctl
 from scipy import linalg
 
 from pycontrol.identification.model import FittedModel, delayed, simulate
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 
 POOR = 0.2  # a prediction error above this share of the response rules a model out
 HELD_OUT = 0.3  # the share of the samples, at the end, that no fit sees

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pycontrol.identification.model import FittedModel
-from pycontrol.law import Law
-from pycontrol.loop import LinearLoop, split_time
-from pycontrol.network import Array, Microgrid
-from pycontrol.objectives import measured_names, references
+from pycontrol.synthesis.law import Law
+from pycontrol.synthesis.closed_loop import LinearLoop, split_time
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.objectives import measured_names, references
 
 
 class FittedPlant:

@@ -20,7 +20,7 @@ import numpy as np
 import scipy  # loads scipy.signal at its first use
 from numpy.typing import NDArray
 
-from pycontrol.network import Array
+from pycontrol.model.network import Array
 
 if TYPE_CHECKING:
     import control

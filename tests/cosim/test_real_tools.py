@@ -14,11 +14,11 @@ from helpers import ROOT, build_text, needs, saved, summary_in, vod, without
 
 import cosim
 from cosim.casefile.bundled import bundled_cases
-from cosim.importers.archive import Archive
-from cosim.importers.interface import read_once
-from cosim.importers.loading import instantiate
-from cosim.importers.quirks import quirk_warnings
-from cosim.plants.building import plant_source
+from cosim.fmi.archive import Archive
+from cosim.fmi.interface import read_once
+from cosim.fmi.loading import instantiate
+from cosim.fmi.quirks import quirk_warnings
+from cosim.plant.building import plant_source
 from fmu_build import Fmu, openmodelica
 from pycontrol import Fault, Grid, Inverter, Line, Load, Microgrid
 from pycontrol.components import KINDS

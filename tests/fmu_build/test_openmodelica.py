@@ -10,7 +10,7 @@ from fmpy.validation import validate_fmu
 from helpers import build_text, needs, saved, slave
 
 import cosim
-from cosim.plants.building import library_path
+from cosim.plant.building import library_path
 from fmu_build import BuildError, build_fmu
 from fmu_build.openmodelica import _reaches_outside, find_omc
 

@@ -16,7 +16,7 @@ import fmpy.fmi3
 import numpy as np
 import pytest
 
-from cosim.plants.building import library_path
+from cosim.plant.building import library_path
 from fmu_build import build_fmu
 from fmu_build.openmodelica import find_omc
 from fmu_build.packaging.package import zip_archive

@@ -10,7 +10,7 @@ from unittest import mock
 import fmpy
 from helpers import saved, slave
 
-from cosim.plants.building import library_path
+from cosim.plant.building import library_path
 from fmu_build.embedded import compiler
 from fmu_build.packaging import package, toolchain
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from cosim.importers.fmpy_instance import FmpyInstance
+from cosim.fmi.fmpy_instance import FmpyInstance
 
 
 class Strict(FmpyInstance):

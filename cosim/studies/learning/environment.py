@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 
 from cosim.casefile.case import Case
 from cosim.errors import FmuError, SimulationError
-from cosim.loop.controllers import Prepared, prepare
-from cosim.loop.user_controller import Controller
-from cosim.plants.building import PlantSource
+from cosim.controllers.preparation import Prepared, prepare
+from cosim.controllers.python_controller import Controller
+from cosim.plant.building import PlantSource
 from cosim.studies.learning.episode import Episode, Relay, steps_to
 from cosim.studies.learning.rewards import Restoration, Reward
-from cosim.studies.metrics import metrics
-from cosim.studies.summary import announce
+from cosim.results.metrics import metrics
+from cosim.results.summary import announce
 from pycontrol import InputError, Microgrid
-from pycontrol.network import Array
-from pycontrol.objectives import measured_names
+from pycontrol.model.network import Array
+from pycontrol.model.objectives import measured_names
 from pycontrol.rules import show
 
 Info = dict[str, Any]

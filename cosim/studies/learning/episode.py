@@ -5,12 +5,12 @@ import contextlib
 import numpy as np
 
 from cosim.casefile.case import Case
-from cosim.loop.master import Master
-from cosim.plants.bound_plant import open_plant
-from cosim.plants.building import PlantSource
-from pycontrol.loop import split_time
-from pycontrol.network import Array
-from pycontrol.objectives import measured_names
+from cosim.master.loop import Master
+from cosim.plant.bound_plant import open_plant
+from cosim.plant.building import PlantSource
+from pycontrol.synthesis.closed_loop import split_time
+from pycontrol.model.network import Array
+from pycontrol.model.objectives import measured_names
 
 
 class Relay:

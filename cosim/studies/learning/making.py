@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.reader import CaseLike, load_case
-from cosim.plants.building import FmuLike, plant_source
-from cosim.plants.shown import as_shown
+from cosim.plant.building import FmuLike, plant_source
+from cosim.plant.view import as_shown
 from cosim.studies.learning.rewards import Reward
 from pycontrol import InputError
 from pycontrol.rules import ANY, show

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from cosim.casefile.case import Case
-from cosim.studies.metrics import FREQUENCY_BAND, regulated_islands
+from cosim.results.metrics import FREQUENCY_BAND, regulated_islands
 from pycontrol.components import breaker
-from pycontrol.network import Array
-from pycontrol.objectives import SHARING, ratings, voltage_levels
+from pycontrol.model.network import Array
+from pycontrol.model.objectives import SHARING, ratings, voltage_levels
 
 Reward = Callable[[Mapping[str, float], Array], float | None]
 

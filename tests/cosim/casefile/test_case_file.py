@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import cosim
 from cosim.casefile.bundled import bundled_cases
 from cosim.casefile.document import to_toml
-from cosim.loop.controllers import prepare
+from cosim.controllers.preparation import prepare
 
 CLEAN = """\
 # Réseau à 50 Hz

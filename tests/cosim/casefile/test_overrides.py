@@ -4,9 +4,9 @@ import pytest
 
 import cosim
 from cosim.casefile.overrides import parse_grid, parse_setting
-from cosim.studies.locus import root_locus
+from cosim.studies.analysis.locus import root_locus
 from pycontrol import Load
-from pycontrol.small_signal import droop_poles
+from pycontrol.analysis.small_signal import droop_poles
 
 
 @pytest.fixture(scope="module")

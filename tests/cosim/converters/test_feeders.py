@@ -6,7 +6,7 @@ import functools
 import pytest
 
 import cosim
-from pycontrol.small_signal import droop_poles
+from pycontrol.analysis.small_signal import droop_poles
 
 networks = pytest.importorskip("pandapower.networks")
 

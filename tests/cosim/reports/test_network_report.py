@@ -10,7 +10,7 @@ from networks import chain
 import cosim
 from cosim.reports.diagram import network_map, one_line_diagram
 from cosim.reports.feeder import distances
-from cosim.reports.happenings import happenings, mark_times
+from cosim.reports.event_log import happenings, mark_times
 from cosim.reports.plots import png
 from pycontrol import Capacitor, Follower, Grid, Inverter, Line, Load, Microgrid, Transformer
 

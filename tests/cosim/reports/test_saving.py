@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT, summary_in, wait_for
 
 import cosim
-from cosim.system.storage import recover, write_files
+from cosim.support.storage import recover, write_files
 
 
 def contents(folder):
@@ -92,7 +92,7 @@ def test_a_full_disk_leaves_the_earlier_result():
 
 KILLED = """
 import os, pathlib, sys
-from cosim.system.storage import write_files
+from cosim.support.storage import write_files
 left = int(sys.argv[1])
 def hook(event, arguments):
     global left

@@ -10,8 +10,8 @@ from every_kind import every_kind
 from helpers import with_description
 
 import cosim
-from cosim.plants.bound_plant import open_plant
-from cosim.plants.building import library_path, plant_source
+from cosim.plant.bound_plant import open_plant
+from cosim.plant.building import library_path, plant_source
 from fmu_build import Fmu
 from pycontrol import (
     Capacitor,
@@ -42,7 +42,7 @@ def plant_errors(monkeypatch, *edits):
         text = (library / f"{file}.mo").read_text()
         assert text.count(old) == 1
         (library / f"{file}.mo").write_text(text.replace(old, new))
-    monkeypatch.setattr("cosim.plants.building.library_path", lambda: library)
+    monkeypatch.setattr("cosim.plant.building.library_path", lambda: library)
 
 
 def test_every_kind_of_part_and_event_agrees(fmu):

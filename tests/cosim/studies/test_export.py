@@ -14,7 +14,7 @@ from lxml import etree
 
 import cosim
 from cosim.casefile.names import port
-from cosim.loop.controllers import prepare
+from cosim.controllers.preparation import prepare
 
 
 @pytest.fixture(scope="module", params=[2, 3], ids=["fmi2", "fmi3"])

@@ -12,7 +12,7 @@ from strategies import microgrids
 import cosim
 import pycontrol
 from cosim.casefile.bundled import bundled_cases
-from cosim.loop.controllers import prepare
+from cosim.controllers.preparation import prepare
 
 
 def test_reproduce_meets_the_papers_error(cli):
@@ -74,7 +74,7 @@ def test_an_unstable_network_is_no_disagreement(cli):
 def test_an_fmu_that_leaves_its_bounds_within_one_step_fails(cli, monkeypatch):
     jump = "vset + (if time > 0.01 then 1e4 else 0) - nq*Q"
     library = edited_library("Interfaces/PartialInverter.mo", "vset - nq*Q", jump)
-    monkeypatch.setattr("cosim.plants.building.library_path", lambda: library)
+    monkeypatch.setattr("cosim.plant.building.library_path", lambda: library)
     assert "stopped early" in cli("crosscheck", status=1)
     assert summary_in("results")["trajectory_error"] > 10
 
@@ -123,6 +123,6 @@ def test_crosscheck_finds_it_from_trajectories_alone(wrong_inductance):
 )
 def test_crosscheck_names_a_flipped_sign(cli, monkeypatch, file, old, new, states):
     library = edited_library(file, old, new)
-    monkeypatch.setattr("cosim.plants.building.library_path", lambda: library)
+    monkeypatch.setattr("cosim.plant.building.library_path", lambda: library)
     cli("crosscheck", status=1)
     assert set(summary_in("results")["fault"]["states"]) == states

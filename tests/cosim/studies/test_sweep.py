@@ -10,7 +10,7 @@ from helpers import summary_in, wait_for
 
 import cosim
 import fmu_build
-from cosim.studies.metrics import METRICS
+from cosim.results.metrics import METRICS
 
 SHORT = {"simulation.stop": 0.3, "controller.start": 0}
 RANDOM = SHORT | {"channel.noise": 1e-3, "channel.loss": 0.1, "uncertainty.parameters": 0.1}
@@ -51,7 +51,7 @@ def test_a_seed_gives_the_same_numbers_serially_on_cores_and_on_dask():
 def test_the_fmu_is_built_once_for_a_topology(monkeypatch):
     builds = []
     monkeypatch.setattr(
-        "cosim.plants.building.build_fmu",
+        "cosim.plant.building.build_fmu",
         lambda *a, **k: builds.append(a) or fmu_build.build_fmu(*a, **k),
     )
     frame = cosim.sweep(cosim.load_case("three-inverter", SHORT), {"line2.x": [0.3, 0.6]}).frame

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import build_text, saved, slave
 
-from cosim.plants.building import library_path
+from cosim.plant.building import library_path
 from fmu_build import BuildError, build_fmu
 
 X = "output Real x(start=1, fixed=true);"

@@ -1,0 +1,1 @@
+"""What is checked before a run: stability, feasibility and likely typing errors."""

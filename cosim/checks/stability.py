@@ -1,0 +1,144 @@
+"""Whether the network is stable: as it starts, and as its events leave it."""
+
+import contextlib
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+
+from cosim.casefile.case import Case
+from cosim.casefile.schedule import COMMANDS
+from cosim.plant.network_summary import islands
+from cosim.checks.implausible import likely_cause
+from pycontrol import Design, DesignError, Microgrid
+from pycontrol.model.islands import backbone
+from pycontrol.synthesis.closed_loop import LinearLoop
+from pycontrol.analysis.small_signal import droop_poles
+
+_MOST_STAGES = 4  # between the first and the last, the longest are checked
+_LASTING = 1.0  # s; a stage between others may have no operating point for so long
+
+
+@dataclasses.dataclass(frozen=True)
+class Instability:
+    """From `start` to `end`, the slowest pole is `pole`; None if there is no operating point."""
+
+    start: float
+    end: float
+    pole: complex | None
+    warning: str
+    inverters: tuple[str, ...]
+    is_of_loop: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class _Stage:
+    """The islands from `start` to `end`. A pole counts if its real part is at least `least`."""
+
+    start: float
+    end: float
+    islands: list[Microgrid]
+    least: float
+
+
+def _stages(case: Case) -> Iterator[_Stage]:
+    """Yield the first stage, the last, each new topology, and the longest of the others.
+
+    A stage that passes, such as a fault, counts only if it lasts long enough for a pole to act.
+    """
+    stop = case.simulation.stop
+    events = [e for e in case.changes if not e.set.endswith(COMMANDS) and e.time < stop]
+    spans = list(itertools.pairwise(sorted({0.0, stop, *(event.time for event in events)})))
+    longest = sorted(spans[1:-1], key=lambda span: span[0] - span[1])[:_MOST_STAGES]
+    switched = {event.time for event in events if event.is_switching}
+    is_gradual = bool(case.profiles) or any(event.ramp for event in events)
+    seen: set[frozenset[str]] = set()
+    for start, end in spans:
+        is_outer = (start, end) in (spans[0], spans[-1])
+        if not (is_outer or (start, end) in longest or start in switched):
+            continue
+        # Where values drift, a stage is taken as it ends, and the first also as it starts.
+        times = [math.nextafter(end, 0.0) if is_gradual else start]
+        for time in [0.0, *times] if is_gradual and not start else times:
+            found = islands(case.network_at(time))
+            parts = frozenset(name for island in found for name in island.parts)
+            if is_outer or (start, end) in longest or parts not in seen:
+                yield _Stage(start, end, found, 0.0 if is_outer else 1 / (end - start))
+            seen.add(parts)
+
+
+def droop_instabilities(case: Case) -> Iterator[Instability]:
+    """Check each island under droop alone, in the stages between the events."""
+    poles: dict[Microgrid, complex | None] = {}
+    for stage in _stages(case):
+        for island in stage.islands:
+            if island in poles and stage.end < case.simulation.stop:
+                continue
+            if island not in poles:
+                poles[island] = _slowest_pole(island)
+            pole = poles[island]
+            is_lasting = stage.least < 1 / _LASTING
+            if (pole is None and is_lasting) or (pole is not None and pole.real >= stage.least):
+                names = tuple(inverter.name for inverter in island.inverters)
+                first = island.sources[0].name
+                what = f"the island of {first}" if len(stage.islands) > 1 else "the network"
+                warning = _warning(case, what, stage.start, pole)
+                yield Instability(stage.start, stage.end, pole, warning, names)
+
+
+def _slowest_pole(grid: Microgrid) -> complex | None:
+    try:
+        return complex(droop_poles(grid)[0])
+    except DesignError:
+        return None
+
+
+def _warning(case: Case, what: str, start: float, pole: complex | None) -> str:
+    lead, cause = _after(case, start) + what, likely_cause(case, start)
+    if pole is None:
+        hint = " Look for a line that is too weak for its flow, or a load far above the ratings."
+        return f"{lead} has no operating point under droop.{cause or hint}"
+    hint = " If those are right, lower" if cause else " Lower"
+    hint += " mp or nq, or raise Lc; `cosim analyze` shows the states that take part."
+    return f"{lead} is unstable under droop alone, with a pole at {show_pole(pole)}.{cause}{hint}"
+
+
+def _after(case: Case, time: float) -> str:
+    named = [str(event) for event in case.changes if event.time == time]
+    return f"after the event at {time:g} s ({', '.join(named[:3])}), " if named else ""
+
+
+def show_pole(pole: complex) -> str:
+    return f"{pole.real:+.3g} ± j{abs(pole.imag):.3g} 1/s"
+
+
+def loop_instabilities(case: Case, design: Design | None) -> Iterator[Instability]:
+    """Check each law, which was designed for nominal values, on the real island of each stage."""
+    if not (design and design.check and design.check.stable):
+        return
+    grid, timing = case.microgrid, (case.simulation.step, case.channel.delay)
+    laws = {backbone(law.microgrid): law for law in design.law.pieces}
+    seen = {law.microgrid for law in laws.values()}
+    for stage in _stages(case):
+        for island in stage.islands if stage.end > case.controller.start else []:
+            if not (law := laws.get(backbone(island))):
+                continue
+            # The law keeps its own vset: an event on that is a disturbance, which moves no pole.
+            own = law.microgrid
+            real = island.replace(dict(zip(own.setpoint_names, own.setpoints, strict=True)))
+            if real in seen:
+                continue
+            seen |= {real} if not stage.least else set()
+            reference = case.reference_at(stage.start)[grid.inverter_numbers(real)]
+            with contextlib.suppress(DesignError):
+                check = LinearLoop(law, reference, real).check(*timing)
+                if check.growth >= stage.least:
+                    pole = complex(check.poles[0])
+                    lead = _after(case, stage.start) or (
+                        "as the profiles change it, "
+                        if case.profiles
+                        else "with the errors of uncertainty.parameters, "
+                    )
+                    text = f"{lead}the sampled loop is unstable, with a pole at {show_pole(pole)}."
+                    names = tuple(inverter.name for inverter in real.inverters)
+                    yield Instability(stage.start, stage.end, pole, text, names, is_of_loop=True)

@@ -1,0 +1,270 @@
+"""Wiring a controller FMU to a case: what it is given, what it sets, and how often it samples."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from cosim.casefile.case import Case
+from cosim.casefile.names import port
+from cosim.fmi.archive import Archive
+from cosim.fmi.scalars import FLOAT_TYPES, NUMERIC_TYPES
+from cosim.controllers.law_controller import link_settings
+from cosim.plant.variables import Variables, is_input, near_matches
+from pycontrol.synthesis.closed_loop import link_steps, split_time
+from pycontrol.model.objectives import measured_names
+from pycontrol.rules import show
+
+_NAMES = "[controller_fmu]"
+_VALUES = "[controller_parameters]"
+_LIMITS = ("limit", "frequency_limit")
+_UNITS = {"vset": "V", "reference": "V", "fset": "Hz", "frequency_reference": "Hz"}
+_RESTORED = 'controller.frequency = "restored"'
+
+
+class ControllerPorts(Variables):
+    """Value references, by our names. All that does not fit is reported at once.
+
+    `measured` and `commands` are set at each sample, `setpoints` are read, and `starts` are set
+    once. One sample spans `stride` of the case's steps, and is `repeats` steps of `span` seconds.
+    """
+
+    def __init__(self, case: Case, archive: Archive, label: str) -> None:
+        super().__init__(archive.description, label, case.controller_fmu)
+        grid = case.microgrid
+        self._case, self._archive = case, archive
+        self._units = {**grid.state_units, **grid.output_units}
+        self._problems = [
+            self._missing(name)
+            for name in self._renamed
+            if "*" not in name and not self.find(name) and name not in grid.setpoint_names
+        ]
+        self._taken: dict[int, str] = {}
+        self.warnings: list[str] = []
+        self.starts: dict[int, float] = {}
+
+        self.measured = {name: ref for name in self._units if (ref := self._feed(name)) is not None}
+        self._problems += [
+            f"it takes {name}, which controller.measure lacks or the plant does not show."
+            for name in self.measured
+            if case.controller.measure and name not in case.measured
+        ]
+        self.commands = {
+            name: ref
+            for name, value in case.commands.items()
+            if (ref := self._command(name, value)) is not None
+        }
+        self.setpoints = self._outputs()
+        self.has_takeover = self._impose("takeover_time", case.controller.start)
+        self.is_local = self._settings()
+        self._give(case.controller_parameters)
+        self._problems += self._loose_inputs()
+        if self._problems:
+            hint = f"Map our names to the FMU's in the case's {_NAMES} table."
+            raise self.refusal([*self._problems, hint])
+
+        breakers = [p.name for p in grid.components if p.closed is not None and p.role != "shunt"]
+        self.sees_breakers = any(f"{name}.contact" in self.measured for name in breakers)
+        self.stride, self.repeats, self.span = self._timing()
+        self.warnings += self._unheard(has_breakers=bool(breakers))
+        self.warnings += self._other_units()
+        self.warnings = [f"{label}: {warning}" for warning in self.warnings]
+
+    def _candidates(self, name: str) -> list[str]:
+        if name.endswith(".link"):
+            return [port(name).replace("-", "_")]
+        return super()._candidates(name)
+
+    def _take(self, variable: Any, name: str) -> int:
+        reference = int(variable.valueReference)
+        if (other := self._taken.setdefault(reference, name)) != name:
+            self._problems.append(f"{show(variable.name)} would get both {other} and {name}.")
+        return reference
+
+    def _feed(self, name: str) -> int | None:
+        """A variable that merely has one of our names, such as an estimate, is the FMU's own."""
+        if variable := self.find(name):
+            if variable.causality == "input" or (name in self._renamed and is_input(variable)):
+                return self._take(variable, name)
+            if name in self._renamed:
+                self._problems.append(f"{show(variable.name)} is not an input, for {name}.")
+        return None
+
+    def _command(self, name: str, value: float) -> int | None:
+        variable = self.find(name)
+        if variable and is_input(variable):
+            return self._take(variable, name)
+        if self._impose(name, value) and name in self._case.tracks():
+            self._problems.append(
+                f"{name} changes during the run, but {show(variable.name)} is neither an input "
+                "nor a tunable parameter."
+            )
+        return None
+
+    def _impose(self, name: str, value: float) -> bool:
+        """Give the case's value to the parameter or input for `name`, if there is one."""
+        variable = self.find(name)
+        if variable and variable.causality in {"parameter", "input"}:
+            self.starts[self._take(variable, name)] = value
+            return True
+        if variable and name in self._renamed:
+            self._problems.append(f"{show(variable.name)} cannot be set, for {name}.")
+        return False
+
+    def _outputs(self) -> dict[str, int]:
+        grid = self._case.microgrid
+        fsets = [f"{inverter.name}.fset" for inverter in grid.inverters]
+        offered = [v for v in map(self.find, fsets) if v and v.causality == "output"]
+        if offered and "fset" not in grid.steered:
+            self._problems.append(f"it sets {offered[0].name}. Give the case {_RESTORED}.")
+        names = list(grid.setpoint_names)
+        if "fset" in grid.steered and not offered and not self._renamed.keys() & {*fsets, "*.fset"}:
+            names = [name for name in names if name not in fsets]
+            self.warnings.append(f"it sets no fset, though the case has {_RESTORED}.")
+        found = {}
+        for name in names:
+            if not (variable := self.find(name)):
+                self._problems.append(self._missing(name))
+            elif variable.causality != "output":
+                self._problems.append(f"{show(variable.name)} is not an output, for {name}.")
+            else:
+                found[name] = int(variable.valueReference)
+        return found
+
+    def _settings(self) -> bool:
+        """Pass on the limits and the links' loss. Return whether that stands for the channel's.
+
+        These words may mean anything in a foreign FMU. Only an exported law has them by default.
+        """
+        case, channel = self._case, self._case.channel
+
+        def is_meant(name: str) -> bool:
+            is_law = self.has_takeover and self.find("sample_time")
+            return name in self._renamed or bool(is_law and _unit(self.find(name)) == "1")
+
+        for name, value in zip(_LIMITS, case.controller.limits, strict=False):
+            if is_meant(name):
+                self._impose(name, value)
+        if not all(map(is_meant, settings := link_settings(channel))):
+            return False
+        if link_steps(channel.delay, case.simulation.step) > 1:
+            self.warnings.append(
+                "its links are inside it, where no delay reaches them. The channel's delay and "
+                "loss act on its measurements instead, unlike under the built-in consensus."
+            )
+            return False
+        for name, value in settings.items():
+            self._impose(name, value)
+        return True
+
+    def _give(self, values: Mapping[str, float]) -> None:
+        settable = {
+            name: variable
+            for name, variable in self._variables.items()
+            if variable.causality in {"parameter", "input"}
+        }
+        for name, value in values.items():
+            if not (variable := settable.get(name)):
+                self._problems.append(
+                    f"there is no numeric parameter or input {show(name)} for {_VALUES}."
+                    + near_matches(name, settable)
+                )
+            elif ours := self._taken.get(variable.valueReference):
+                self._problems.append(f"{show(name)} gets the case's {ours}, not {_VALUES}.")
+            else:
+                self.starts[self._take(variable, name)] = float(value)
+
+    def _loose_inputs(self) -> Iterator[str]:
+        """An input that nothing feeds would rest at its start value, as if that were measured."""
+        known = {self._candidates(name)[0]: name for name in [*self._units, *self._case.commands]}
+        for variable in self._archive.description.modelVariables:
+            is_fed = variable.type in NUMERIC_TYPES and variable.valueReference in self._taken
+            if variable.causality != "input" or is_fed:
+                continue
+            name = show(variable.name)
+            if variable.type in FLOAT_TYPES:
+                hint = near_matches(variable.name, known)
+                if variable.name.endswith("frequency_reference"):
+                    hint = f" It needs {_RESTORED}."
+                yield f"nothing feeds its input {name}.{hint} {_VALUES} can give it a constant."
+            elif variable.type == "Clock":
+                yield f"its input {name} is a Clock, which nothing here can tick."
+            else:
+                self.warnings.append(
+                    f"its {variable.type} input {name} stays at its start value, {variable.start}."
+                )
+
+    def _own_step(self) -> tuple[float | None, bool]:
+        """Return the step that the FMU states, and whether it takes no other."""
+        archive = self._archive
+        tool = (archive.description.generationTool or "").lower()
+        is_fixed = archive.interface == "cs" and (not archive.can_vary_step or "simulink" in tool)
+        variable = self.find("sample_time")
+        if variable and (stated := self.starts.get(variable.valueReference, variable.start)):
+            return float(stated), is_fixed
+        stated = archive.internal_step
+        if is_fixed and not stated:
+            stated = getattr(archive.description.defaultExperiment, "stepSize", None)
+        return (float(stated) if stated else None), is_fixed
+
+    def _timing(self) -> tuple[int, int, float]:
+        step, (own, is_fixed) = self._case.simulation.step, self._own_step()
+        if own is None or not 0 < own < float("inf"):
+            return 1, 1, step
+        ratio, remainder = split_time(max(own, step), min(own, step))
+        if remainder:
+            reason = (
+                f"it samples every {own:g} s, which is neither a multiple nor a whole fraction of "
+                f"simulation.step ({step:g} s). Set simulation.step = {own:g}."
+            )
+            raise self.refusal([reason])
+        if own > step or ratio == 1:
+            return ratio, 1, own
+        self.warnings.append(
+            f"it samples every {own:g} s, but measurements come every {step:g} s. It sees each "
+            f"{ratio} times, and only the last answer acts. Set simulation.step = {own:g}."
+        )
+        return (1, ratio, own) if is_fixed else (1, 1, step)
+
+    def _unheard(self, *, has_breakers: bool) -> Iterator[str]:
+        """Say which of the case's wishes do not reach the controller."""
+        case, grid = self._case, self._case.microgrid
+        told, tracks = set(self._taken.values()), case.tracks()
+        defaults = dict(zip(case.commands, grid.setpoints.tolist(), strict=False))
+        missed = [
+            name
+            for name, value in case.commands.items()
+            if name not in told and (name in tracks or value != defaults[name])
+        ]
+        if missed:
+            yield (
+                f"it takes no {', '.join(missed[:5])}, so it does not hear what the case sets "
+                "there. The run is still judged by the case's references."
+            )
+        switched = {event.set.partition(".")[0] for event in case.changes if event.is_switching}
+        switched |= {part.name for part in grid.components if part.closed is False}
+        deaf = [i.name for i in grid.inverters if f"{i.name}.reference" not in self.commands]
+        may_idle = any(grid.parts[name].role != "shunt" for name in switched)
+        if has_breakers and may_idle and deaf and not self.sees_breakers:
+            yield (
+                "it takes neither the breakers' contacts nor references that can change, so it "
+                "may wind up for an inverter that is open or on the main grid."
+            )
+
+    def _other_units(self) -> Iterator[str]:
+        for name in [*self.measured, *self.commands, *self.setpoints]:
+            variable = self.find(name)
+            ours, theirs = self._units.get(name) or _UNITS.get(name.split(".")[1]), _unit(variable)
+            if ours and theirs and ours.lower() != theirs.lower():
+                yield (
+                    f"{show(variable.name)} is in {show(theirs)}, but {name} is in {ours}. No "
+                    "unit is converted."
+                )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What has to pass through the channel: what any law measures, and the further outputs."""
+        return tuple(dict.fromkeys([*measured_names(self._case.microgrid), *self.measured]))
+
+
+def _unit(variable: Any) -> str | None:
+    declared = variable and variable.declaredType
+    return (variable and variable.unit) or (declared and declared.unit) or None

@@ -1,1 +1,0 @@
-"""The master, and what it talks to."""

@@ -1,0 +1,73 @@
+"""The instants of a run at which the master does more than sample and step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cosim.casefile.case import Case
+from pycontrol.synthesis.closed_loop import split_time
+from pycontrol.model.network import Array
+
+# What happens at a mark, in the order for marks at the same instant.
+EVENT, SEND, WATCH, ROW = range(4)
+
+Mark = tuple[int, float, int, int]  # whole steps, seconds into the next, kind, event or row number
+MARK = np.dtype([("k", "i8"), ("into", "f8"), ("kind", "i8"), ("number", "i8")])
+
+_BLOCK = 16384  # steps whose marks are held at once
+_WATCH_EVERY = 1e-3  # s; the extremes of a run do not depend on how few rows are kept
+
+
+def row_times(case: Case) -> Array:
+    """Every multiple of the output step, and the stop time."""
+    timing = case.simulation
+    whole, remainder = split_time(timing.stop, timing.row_interval)
+    times = np.arange(whole + 1 + (remainder > 0), dtype=np.float64)
+    times *= timing.row_interval
+    times[-1] = timing.stop
+    return times
+
+
+def mark_blocks(case: Case, rows: Array, lead: float) -> Iterator[NDArray[np.void]]:
+    """Yield the marks in order, a block of `MARK` at a time. `lead` is the channel's."""
+    step = case.simulation.step
+    steps, _ = split_time(case.simulation.stop, step)
+    every = max(1, round(_WATCH_EVERY / step))
+    has_few_rows = case.simulation.row_interval > 1.001 * every * step
+    changes = _split(np.array([event.time for event in case.changes]), step)
+    events = _marks(*changes, EVENT, np.arange(len(case.changes)))
+    for first in range(0, steps + 1, _BLOCK):
+        after = min(first + _BLOCK, steps + 1)
+        low, high = np.searchsorted(rows, [(first - 1) * step, (after + 1) * step])
+        streams = [events, _marks(*changes, WATCH)]
+        streams.append(_marks(*_split(rows[low:high], step), ROW, np.arange(low, high)))
+        if lead:
+            streams.append(_marks(np.arange(first, min(after, steps)), step - lead, SEND))
+        if has_few_rows:
+            watched = np.arange(first + -first % every, min(after, steps), every)
+            streams.append(_marks(watched, 0.0, WATCH))
+        block = np.concatenate(streams)
+        block = block[(first <= block[:, 0]) & (block[:, 0] < after)]
+        yield np.rec.fromarrays(block[np.lexsort(block.T[::-1])].T, MARK)
+
+
+def marks(case: Case, rows: Array, lead: float) -> Iterator[Mark]:
+    """Yield the marks one by one."""
+    for block in mark_blocks(case, rows, lead):
+        yield from block.tolist()
+
+
+def _marks(k: ArrayLike, into: ArrayLike, kind: int, number: ArrayLike = 0) -> Array:
+    block = np.empty((np.size(k), 4))
+    block[:, 0], block[:, 1], block[:, 2], block[:, 3] = k, into, kind, number
+    return block
+
+
+def _split(times: Array, step: float) -> tuple[Array, Array]:
+    """`split_time` for many times."""
+    steps = times / step
+    nearest = steps.round()
+    is_whole = abs(steps - nearest) <= 1e-9 + 1e-15 * steps
+    whole = np.where(is_whole, nearest, np.floor(steps))
+    return whole, np.where(is_whole, 0.0, (steps - whole).round(9) * step)

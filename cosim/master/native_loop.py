@@ -1,0 +1,206 @@
+"""Running the loop of master.c, and doing for it what only Python can."""
+
+import ctypes
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.casefile.case import Case
+from cosim.errors import FmuCrash
+from cosim.fmi.crash_guard import function_address
+from cosim.loop import native_layout as c
+from cosim.master.channel import Channel
+from cosim.controllers.law_controller import CompiledController
+from cosim.master.measuring import ReadWithOutputs
+from cosim.master.native_layout import Request, address
+from cosim.plant.bound_plant import BoundPlant
+from cosim.master.timeline import Operator
+from cosim.support.interrupts import deferred_interrupt
+from pycontrol.model.network import Array
+
+_PATIENCE = 0.02  # s between two looks at Ctrl-C and at the progress bar
+_SAMPLES = 256
+
+
+class Recorder(Protocol):
+    """Takes the time, the states and the outputs: of one sample, or a row for each of several."""
+
+    def add(self, time: float, x: Array, observed: Array) -> None: ...
+    def extend(self, times: Array, x: Array, observed: Array) -> None: ...
+
+
+def is_native(plant: BoundPlant) -> bool:
+    """Whether C can read, write and step this plant."""
+    return all([plant.stepper, c.native_part(plant.read), c.native_part(plant.send_setpoints)])
+
+
+class NativeLoop:
+    """One run, on the buffers of its parts. `rows` has a column for the time, which is not filled.
+
+    Python gets a turn at each event, at each step while the operator is at work, and for outputs
+    that the FMU cannot give.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        plant: BoundPlant,
+        operator: Operator,
+        measure: Callable[[], None],
+        measured: Array,
+        rows: Array,
+        extras: Sequence[str],
+    ) -> None:
+        assert plant.stepper
+        self._case, self._plant, self._operator, self._measure = case, plant, operator, measure
+        self._extra_names, self._extras = extras, np.zeros(len(extras))
+        self._shift = np.zeros(len(plant.setpoints))
+        self._samples = np.empty((_SAMPLES, 1 + len(plant.x) + len(plant.observed)))
+        reading = measure.read if isinstance(measure, ReadWithOutputs) else measure
+        calls = {
+            Request.READ_FAILED: plant.read,
+            Request.MEASURE_FAILED: reading,
+            Request.OBSERVE_FAILED: plant.read_observed,
+            Request.WRITE_FAILED: plant.send_setpoints,
+        }
+        self._transfers: dict[int, Any] = {k: c.native_part(call) for k, call in calls.items()}
+        self._guard = plant.stepper.entry.guard
+        self._run = self._guard.wrap(c.master_run())
+        self._state = c.Master(
+            h=case.simulation.step,
+            is_step_fixed=bool(plant.fixed_step),
+            step=c.entry(plant.stepper.entry),
+            report=ctypes.addressof(plant.stepper.report),
+            read=c.transfer(plant.read, plant.x),
+            measure=c.transfer(reading, measured),
+            observe=c.transfer(plant.read_observed, plant.observed),
+            write=c.transfer(plant.send_setpoints, plant.setpoints),
+            centre=address(plant.watch.centre),
+            inverse=address(plant.watch.inverse),
+            extras=address(self._extras),
+            n_extras=len(extras),
+            rows=address(rows),
+        )
+
+    @property
+    def count(self) -> int:
+        """The number of rows that are filled."""
+        return int(self._state.n_rows)
+
+    def connect(
+        self, channel: Channel | None, controller: CompiledController, takeover: int
+    ) -> None:
+        """Close the loop from sample `takeover` on. Both parts must be unused so far."""
+        self._channel, self._controller = channel, controller
+        law, links = controller.law, controller.links
+        arrays = map(address, (*law.arguments, law.inputs, law.outputs, law.memory))
+        self._state.controller = c.Controller(
+            function_address(law.function), *arrays, takeover=takeover
+        )
+        if links:
+            self._state.controller.sent = address(links.sent)
+            self._state.controller.links = c.ring(links.line)
+        if channel:
+            arrays = map(address, (channel.seen, channel.noisy, channel.deviations))
+            self._state.channel = c.Channel(
+                c.ring(channel.line), bool(channel.lead), *arrays, len(channel.noisy)
+            )
+
+    def run(
+        self,
+        marks: Iterator[NDArray[Any]],
+        progress: Callable[[float], None] | None,
+        record: Recorder | None,
+    ) -> None:
+        """Go through the blocks of marks."""
+        self._record, self._blocks = record, marks
+        if record:
+            self._state.samples = c.Samples(address(self._samples), 0, _SAMPLES)
+        self._take_changes()
+        is_over = False
+        while not is_over:
+            # Raised inside the FMU's call to our logger, a Ctrl-C would be lost.
+            with deferred_interrupt() as interrupts:
+                try:
+                    is_over = self._run_until(interrupts, progress)
+                finally:
+                    self._hand_over_samples()
+
+    def _run_until(self, interrupts: list[Any], progress: Callable[[float], None] | None) -> bool:
+        state, told = self._state, -1.0
+        arguments = ctypes.byref(state), ctypes.c_double(_PATIENCE)
+        while not interrupts:
+            try:
+                request = self._run(*arguments)
+            except FmuCrash:
+                self._guard.time = state.k * state.h + state.into
+                raise self._guard.crash() from None
+            now = self._guard.time = state.k * state.h + state.into
+            if progress and now > told:
+                progress(told := now)
+            if request != Request.NEEDS_MARKS:
+                self._serve(request, now)
+            elif (marks := next(self._blocks, None)) is None:
+                return True
+            else:
+                self._marks = marks
+                state.mark, state.end = address(marks), address(marks) + marks.nbytes
+        return False
+
+    def _serve(self, request: int, now: float) -> None:
+        state, plant = self._state, self._plant
+        match request:
+            case Request.NEEDS_TICK:
+                plant.watch.passed(state.checked)
+                self._operator.tick(now)
+                self._take_changes()
+            case Request.NEEDS_INPUTS:
+                plant.send_inputs()
+                state.has_inputs = False
+            case Request.NEEDS_EVENT:
+                plant.watch.passed(state.checked)
+                mark = self._marks[(state.mark - address(self._marks)) // self._marks.itemsize]
+                if not (event := self._case.changes[mark["number"]]).ramp:
+                    self._operator.set(event.set, event.value, event.time)
+                self._take_changes()
+            case Request.NEEDS_MEASURE:
+                self._measure()
+            case Request.NEEDS_CHECK:
+                plant.check(now, plant.x)
+            case Request.NEEDS_OUTPUTS:
+                plant.observed[:] = plant.observe()
+            case Request.NEEDS_ROOM:
+                self._hand_over_samples()
+            case Request.NEEDS_DRAWS:
+                assert self._channel
+                self._draws = self._channel.draw()
+                state.channel.is_lost, state.channel.normals = map(address, self._draws)
+                state.channel.n_draws = len(self._draws[0])
+            case Request.STEP_FAILED:
+                assert plant.stepper
+                raise plant.stepper.failure(
+                    state.steps_taken * state.h if plant.fixed_step else now
+                )
+            case _ if request != Request.PAUSED:
+                raise self._transfers[request].failure()
+
+    def _take_changes(self) -> None:
+        """Tell C what the operator has done."""
+        state, plant, operator = self._state, self._plant, self._operator
+        state.due, state.has_inputs = operator.due, plant.has_inputs
+        state.has_setpoints |= plant.has_setpoints
+        plant.has_setpoints = False
+        self._controller.command(operator.reference)
+        if operator.shift is not None:
+            self._shift[:] = operator.shift
+            state.shift = state.shift or address(self._shift)
+        if self._extra_names:
+            self._extras[:] = [plant.inputs[name] for name in self._extra_names]
+
+    def _hand_over_samples(self) -> None:
+        rows, edge = self._samples[: self._state.samples.count], 1 + len(self._plant.x)
+        self._state.samples.count = 0
+        if self._record:
+            self._record.extend(rows[:, 0], rows[:, 1:edge], rows[:, edge:])

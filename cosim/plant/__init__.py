@@ -1,0 +1,1 @@
+"""From a case to an open plant FMU, and the view of what it can be asked."""

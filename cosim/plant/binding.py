@@ -1,0 +1,172 @@
+"""Finding a case's states, inputs and parameters among the variables of an FMU."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from cosim.casefile.case import Case
+from cosim.casefile.mapping import PlantTable, variable_names
+from cosim.fmi.scaling import Scale
+from cosim.plant.conversion import Conversion
+from cosim.plant.extra_inputs import input_problems
+from cosim.plant.unexposed import needed_names
+from cosim.plant.variables import Variables, is_input
+from pycontrol.rules import show
+
+
+class Binding(Variables):
+    """The value references of our names in one FMU. All that is missing is reported at once.
+
+    `scales` converts those that are in other units. `warnings` has the doubts about these.
+    `hidden` names the states that the FMU does not show, and `states` leaves them out.
+    """
+
+    def __init__(self, case: Case, description: Any, label: str, table: PlantTable) -> None:
+        renamed = variable_names(table)
+        super().__init__(description, label, renamed)
+        self._aliases: dict[int, list[Any]] = {}
+        for variable in self._variables.values():
+            self._aliases.setdefault(variable.valueReference, []).append(variable)
+        self._sources = {u.variable.valueReference: u.dependencies for u in description.outputs}
+
+        self._rates = {
+            variable.derivative.valueReference: variable
+            for variable in self._variables.values()
+            if variable.derivative is not None
+        }
+        self._all_inputs = [v for v in description.modelVariables if v.causality == "input"]
+
+        grid = case.microgrid
+        changing = {
+            *case.tracks(),
+            *(f"{p.name}.closed" for p in grid.components if p.needs_source),
+        }
+        driven = [
+            name for name in grid.input_names if name in changing or name in grid.setpoint_names
+        ]
+        mapped = [name for name in renamed if "*" not in name]
+        needed = needed_names(case, renamed, self)
+        needed += [] if grid.has_network else [*grid.states, *grid.output_units, *grid.input_names]
+        problems = [
+            self._missing(name)
+            for name in dict.fromkeys([*needed, *driven, *mapped])
+            if not self.find(name)
+        ]
+        problems += [
+            f"{name} changes during the run, but {show(variable.name)} is not an input."
+            for name in driven
+            if (variable := self.find(name)) and not is_input(variable)
+        ]
+        problems += [] if grid.has_network else input_problems(case, self)
+        if problems:
+            hint = "Map our names to the FMU's in the case's [plant] table."
+            raise self.refusal([*problems, hint])
+
+        self.hidden = [name for name in grid.state_names if not self.find(name)]
+        self.states = [v.valueReference for v in map(self.find, grid.state_names) if v]
+        self.inputs: dict[str, int] = {
+            name: variable.valueReference
+            for name in grid.input_names
+            if (variable := self.find(name)) and is_input(variable)
+        }
+        found = [self.find(name) for name in grid.output_units]
+        self.observed = [variable.valueReference for variable in found] if all(found) else None
+        self.scales: dict[int, Scale] = {}
+        self.warnings: list[str] = []
+        self._convert(
+            Conversion(grid, table, description),
+            [*grid.output_units, *grid.parameters()],
+            grid.state_names,
+        )
+
+    def _convert(self, conversion: Conversion, others: list[str], states: Sequence[str]) -> None:
+        users: dict[int, tuple[str, Scale]] = {}
+        for name in [*states, *(f"{state}.start" for state in states), *others]:
+            if variable := self.find(name):
+                scale = conversion.scale(name, variable)
+                first, taken = users.setdefault(variable.valueReference, (name, scale))
+                if taken != scale and name != f"{first}.start":
+                    conversion.problems.append(
+                        f"{first} and {name} are one variable, {show(variable.name)}, but have "
+                        "different scales."
+                    )
+        if conversion.problems:
+            raise self.refusal(conversion.problems)
+        self.warnings = conversion.warnings
+        self.scales = {k: scale for k, (_, scale) in users.items() if scale != Scale()}
+        for reference in self.scales.keys() & self._rates.keys():
+            self.scales[self._rates[reference].valueReference] = Scale(self.scales[reference].gain)
+
+    def scale(self, name: str) -> Scale:
+        """How the variable for one of our names converts to our unit."""
+        return self.scales.get(self.find(name).valueReference, Scale())
+
+    def start_of(self, name: str) -> float | None:
+        """The start value that the FMU declares for one of our names, in our unit."""
+        if not (variable := self.find(name)) or variable.start is None:
+            return None
+        gain, offset = self.scale(name)
+        return gain * float(variable.start) + offset
+
+    def output_name(self, state: str) -> str:
+        """Name the output that shows a state, for tools that wire outputs only."""
+        for variable in self._aliases[self.find(state).valueReference]:
+            if variable.causality == "output":
+                return str(variable.name)
+        raise self.refusal([f"{state} is not an output, so other tools cannot wire it."])
+
+    def _behind(self, state: str) -> list[Any]:
+        """List the variables that may be the state which our output of that name shows."""
+        if not (shown := self.find(state)):
+            return []
+        sources = self._sources.get(shown.valueReference) or []
+        candidates = [*self._aliases[shown.valueReference], self._variables.get(state)]
+        return [v for v in [*candidates, *(sources if len(sources) == 1 else [])] if v]
+
+    def start_reference(self, state: str) -> int | None:
+        """Find where a state's start value can be set. The caller reads it back to be sure."""
+        for variable in filter(None, [self.find(f"{state}.start"), *self._behind(state)]):
+            if (
+                variable.start is not None
+                and variable.variability != "constant"
+                and variable.causality != "input"
+            ):
+                return int(variable.valueReference)
+        return None
+
+    def continuous_state(self, state: str) -> tuple[int, int] | None:
+        """Return the references of a state and of its derivative, if the FMU lists it as one."""
+        for variable in self._behind(state):
+            if rate := self._rates.get(variable.valueReference):
+                return variable.valueReference, rate.valueReference
+        return None
+
+    def continuous_states(self, states: Collection[str]) -> list[tuple[int, int]] | None:
+        """Return the references of each state and its derivative, if the FMU lists them all."""
+        pairs = [pair for state in states if (pair := self.continuous_state(state))]
+        return pairs if len(pairs) == len(states) else None
+
+    def listed_states(self) -> dict[int, str]:
+        """Name the FMU's own states, by their references. In co-simulation it may list none."""
+        return {reference: rate.derivative.name for reference, rate in self._rates.items()}
+
+    def spare_inputs(self) -> list[str]:
+        """Name the FMU's inputs that stand for nothing in the case."""
+        used = {self.find(name).name for name in self.inputs}
+        return [variable.name for variable in self._all_inputs if variable.name not in used]
+
+    def parameters(
+        self, values: Mapping[str, float], imposed: Collection[str] | None
+    ) -> dict[int, float]:
+        """Return the parameters to set: the `imposed` ones, or with None all of them."""
+        settings, problems = {}, []
+        for name in values if imposed is None else [name for name in values if name in imposed]:
+            variable, value = self.find(name), values[name]
+            if name in self.inputs:
+                continue
+            if variable and variable.causality == "parameter":
+                settings[variable.valueReference] = value
+            elif self.start_of(name) != value:
+                problems.append(f"{name} has to be {value:g}, but the FMU has no such parameter.")
+        if problems:
+            raise self.refusal(problems)
+        return settings

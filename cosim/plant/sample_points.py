@@ -1,0 +1,107 @@
+"""States and inputs, far from rest, at which two models' equations can be told apart."""
+
+import dataclasses
+from collections.abc import Collection
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from pycontrol import Component, Microgrid
+from pycontrol.model.equations import expressions, symbols
+from pycontrol.model.evaluator import Evaluator
+from pycontrol.model.network import Array
+from pycontrol.model.signals import signal_bases, signal_unit
+
+_NEAR, _FAR = 0.2, 2.0  # per unit. Every third point is far, where limits act.
+_SAGGED = 0.05  # per unit, the lowest bus voltage of a far point
+_NO_LOAD = 1e12  # times a resistance
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Point:
+    """A state, and values for some of the inputs."""
+
+    x: Array
+    inputs: dict[str, float]
+
+
+class Scatter:
+    """Draws points whose bus voltages are of the nominal size.
+
+    Currents that were scattered freely would not add up at a bus. Its virtual resistor would make
+    megavolts of the rest, and beside those no other term of an equation would show.
+    """
+
+    def __init__(self, grid: Microgrid, inputs: Collection[str] = ()) -> None:
+        self._grid, self._random = grid, np.random.default_rng(0)
+        bases: list[float] = signal_bases(grid, inputs).tolist()
+        self._inputs = dict(zip(inputs, bases, strict=True))
+        self._values = grid.parameters()
+        self._contacts = [k for k, name in enumerate(grid.states) if name.endswith(".contact")]
+        self._fast = np.array([not state.slow for state in grid.states.values()])
+        self._levels = np.array([grid.nominal_voltages[bus] for bus in grid.buses])
+        x, u, p = symbols(grid)
+        v = ca.densify(ca.vec(expressions(grid, x, u, p, assumptions=False).bus_voltages))
+        self._voltages = Evaluator(ca.Function("voltages", [x, p], [v, ca.jacobian(v, x)]))
+
+    def around(self, centres: Array, silent: Component | None = None) -> list[Point]:
+        """Draw a point around each row. A `silent` part has no state, and draws no current.
+
+        A point is left out if the other parts cannot hold up the silent part's buses.
+        """
+        grid, random, points = self._grid, self._random, []
+        own = np.array([bool(silent and n.startswith(f"{silent.name}.")) for n in grid.states])
+        needed = [grid.buses.index(bus) for bus in silent.buses] if silent else []
+        for k, centre in enumerate(centres):
+            is_far, x = k % 3 == 2, centre.copy()
+            shares = random.uniform(-1, 1, len(x)) * (_FAR if is_far else _NEAR)
+            x[grid.free] += (shares * grid.state_bases)[grid.free]
+            x[self._contacts] = random.uniform(0.3, 1, len(self._contacts)) if k % 2 else 1.0
+            x[own] = 0.0
+            sizes = random.uniform(_SAGGED if is_far else 1 - _NEAR, 1 + _NEAR, len(self._levels))
+            wanted = sizes * self._levels * np.exp(1j * random.uniform(-0.5, 0.5, len(sizes)))
+            point = Point(x, {name: self._input(name, is_far, silent) for name in self._inputs})
+            found = self._balance(point, wanted, self._fast & ~own)
+            if (abs(found - wanted)[needed] < 0.5 * abs(wanted[needed])).all():
+                points.append(point)
+        return points
+
+    def near(self, rest: Array, share: float) -> Array:
+        """Move the states a little from `rest`, and the bus voltages no further."""
+        grid, point = self._grid, Point(rest.copy(), {})
+        wanted = self._balance(point, None, self._fast)
+        shares = self._random.uniform(-share, share, len(rest))
+        shares[self._contacts] = 0.0
+        point.x[grid.free] += (shares * grid.state_bases)[grid.free]
+        wanted += self._levels * self._random.uniform(-share, share, len(wanted))
+        self._balance(point, wanted, self._fast)
+        return point.x
+
+    def _input(self, name: str, is_far: bool, silent: Component | None) -> float:
+        value, unit = self._values[name], signal_unit(self._grid, name)
+        share, is_power = float(self._random.uniform(-1, 1)), unit in {"W", "var"}
+        if name.endswith(".closed"):
+            return float(share > 0)
+        if silent and name.partition(".")[0] == silent.name and (is_power or unit == "Ohm"):
+            return 0.0 if is_power else value * (_NO_LOAD if silent.role == "shunt" else 1.0)
+        if is_power:
+            return value + abs(share) * (1 if is_far else _NEAR) * self._inputs[name]
+        return value * (1 + share * (_NEAR / 20 if unit == "Hz" else _NEAR))
+
+    def _balance(
+        self, point: Point, wanted: NDArray[np.complex128] | None, movable: NDArray[np.bool_]
+    ) -> NDArray[np.complex128]:
+        """Return the bus voltages, after the least move of the states that makes them `wanted`."""
+        grid = self._grid
+        p = [*(self._values | point.inputs).values(), *grid.levels().values()]
+        v, slopes = self._voltages.matrices(point.x, p)
+        if wanted is not None:
+            slopes = slopes.toarray() * grid.state_bases
+            moved = movable & slopes.any(axis=0)
+            rows = 1 / np.maximum(abs(slopes).sum(axis=1), np.finfo(float).tiny ** 0.5)
+            gap = np.concatenate([wanted.real, wanted.imag]) - v.toarray().ravel()
+            step = np.linalg.lstsq(rows[:, None] * slopes[:, moved], rows * gap, rcond=1e-9)[0]
+            point.x[moved] += step * grid.state_bases[moved]
+        vD, vQ = self._voltages(point.x, p)[0].reshape(2, -1)
+        return np.asarray(vD + 1j * vQ)

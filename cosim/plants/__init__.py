@@ -1,1 +1,0 @@
-"""From a case to an open FMU with our names."""

@@ -1,0 +1,1 @@
+"""What a run gives: rows, extremes, metrics, diagnostics and the verdict."""

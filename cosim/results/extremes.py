@@ -1,0 +1,218 @@
+"""What a whole run went through, whatever rows are kept of it."""
+
+import dataclasses
+
+import numpy as np
+
+from cosim.casefile.case import Case
+from cosim.plant.network_summary import nominal_voltages
+from cosim.results.metrics import schedule
+from cosim.results.summary import Summary
+from pycontrol.model.islands import Flags, Liveness
+from pycontrol.model.network import Array
+from pycontrol.model.objectives import known_ratings
+
+OVERLOAD = 1.25  # per unit of the rating
+SPIKE = 1.5  # per unit of the nominal voltage
+
+EXTREMES = {
+    "lowest_voltage": ("V", "Lowest bus voltage"),
+    "highest_voltage": ("V", "Highest bus voltage"),
+    "lowest_frequency": ("Hz", "Lowest frequency of an inverter"),
+    "highest_frequency": ("Hz", "Highest frequency of an inverter"),
+    "highest_loading": ("pu", "Highest √(P² + Q²) / rating of an inverter"),
+}
+
+_BATCH = 4096  # samples, or fewer if they would hold more than
+_MOST_VALUES = 2**19
+_AFTERMATH = 1.5e-3  # s; a voltage that leaps so soon after an event does so because of it
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Overload:
+    """A stretch above `OVERLOAD`, with sums over its samples."""
+
+    start: float
+    end: float
+    samples: int
+    loading: float
+    powers: Array  # P + jQ of every inverter
+
+
+@dataclasses.dataclass(frozen=True)
+class Peak:
+    """A value, the bus or inverter that had it, and when."""
+
+    value: float
+    where: str
+    time: float
+    base: float = 1.0  # peaks are compared over it, since buses differ in level
+
+
+class Record:
+    """Takes the master's samples, and keeps their extremes in a memory of fixed size.
+
+    `since` is the time from which the voltage error counts. Call `flush()` before reading.
+    """
+
+    def __init__(self, case: Case, since: float) -> None:
+        grid = case.microgrid
+        self._case, self._since = case, since
+        self._names = [inverter.name for inverter in grid.inverters]
+        self._ratings = known_ratings(grid)
+        self._nominal = np.array(list(nominal_voltages(grid).values()))
+        self._has_levels = len(set(self._nominal)) > 1
+        # With no network, a signal may be absent. It then has the last column, which is NaN.
+        places = {name: k for k, name in enumerate([*grid.states, *grid.output_units])}
+        names = [[f"{i}.{key}" for i in self._names] for key in ("P", "Q", "vod", "frequency")]
+        names.append([f"{bus}.v" for bus in grid.buses])
+        self._columns = [[places.get(name, -1) for name in each] for each in names]
+        self._liveness = Liveness(grid)
+        batch = min(_BATCH, 1 + _MOST_VALUES // (len(grid.states) + len(grid.output_units)))
+        self._count, self._times = 0, np.empty(batch)
+        self._states = np.empty((batch, len(grid.state_names)))
+        self._observed = np.empty((batch, len(grid.output_units)))
+        self._event_times = np.unique([e.time for e in case.changes if is_switching(e.set)])
+        self._last_voltages: Array | None = None
+        self._is_above = np.zeros(len(self._names), bool)
+
+        self.end = 0.0
+        self.peaks: dict[str, Peak] = {}  # `EXTREMES`, and "error"
+        self.loadings: dict[str, Peak] = {}
+        self.longest: dict[int, Overload] = {}  # by the inverter's number
+        self.latest: dict[int, Overload] = {}
+        self.spikes: dict[float, Peak] = {}  # by the event's time
+
+    def add(self, time: float, x: Array, observed: Array) -> None:
+        """Take the states, and the outputs that go with them."""
+        k = self._count
+        self._times[k], self._states[k], self._observed[k] = time, x, observed
+        self._count += 1
+        if self._count == len(self._times):
+            self.flush()
+
+    def extend(self, times: Array, x: Array, observed: Array) -> None:
+        """Take several samples, a row for each."""
+        while n := min(len(times), len(self._times) - self._count):
+            room = slice(self._count, self._count + n)
+            self._times[room], self._states[room] = times[:n], x[:n]
+            self._observed[room] = observed[:n]
+            times, x, observed = times[n:], x[n:], observed[n:]
+            self._count += n
+            if self._count == len(self._times):
+                self.flush()
+
+    def flush(self) -> None:
+        if not self._count:
+            return
+        time, self._count = self._times[: self._count].round(12), 0
+        self.end = float(time[-1])
+        x, observed = self._states[: len(time)], self._observed[: len(time)]
+        signals = np.hstack([x, observed, np.full((len(time), 1), np.nan)])
+        P, Q, vod, frequency, voltage = (signals[:, columns] for columns in self._columns)
+        closed, fed = self._liveness.closed(x), self._liveness.buses(x)
+        loading = np.hypot(P, Q) / self._ratings
+        error = abs(vod - schedule(self._case, time, "reference")) * (time >= self._since)[:, None]
+
+        def keep(
+            key: str, values: Array, counts: Flags, names: list[str], bases: Array | None = None
+        ) -> None:
+            if not (counts := counts & ~np.isnan(values)).any():
+                return
+            sign, bases = (
+                -1 if key.startswith("lowest") else 1,
+                np.ones(len(names)) if bases is None else bases,
+            )
+            row, column = divmod(
+                int(np.where(counts, sign * values / bases, -np.inf).argmax()), len(names)
+            )
+            peak = Peak(
+                float(values[row, column]), names[column], float(time[row]), float(bases[column])
+            )
+            peaks = self.peaks if key else self.loadings
+            old = peaks.get(key or names[0])
+            if not old or sign * peak.value / peak.base > sign * old.value / old.base:
+                peaks[key or names[0]] = peak
+
+        for end in ("lowest", "highest"):
+            keep(f"{end}_voltage", voltage, fed, list(self._case.microgrid.buses), self._nominal)
+            keep(f"{end}_frequency", frequency, closed, self._names)
+        keep("highest_loading", loading, closed, self._names)
+        keep("error", error, self._liveness.regulated(x), self._names)
+        for k, name in enumerate(self._names):
+            keep("", loading[:, k : k + 1], np.ones((1, 1), bool), [name])
+        self._find_overloads(time, loading, P + 1j * Q)
+        self._find_spikes(time, voltage)
+
+    def extremes(self) -> Summary:
+        """The summary's "extremes". Each is null if the run stopped before its first sample."""
+        found = {
+            key: {"value": peak.value, "where": peak.where, "time": peak.time}
+            | (
+                {"per_unit": peak.value / peak.base}
+                if self._has_levels and "voltage" in key
+                else {}
+            )
+            for key, peak in self.peaks.items()
+        }
+        loadings = {name: {"value": p.value, "time": p.time} for name, p in self.loadings.items()}
+        return {key: found.get(key) for key in EXTREMES} | {"loading": loadings}
+
+    def _find_overloads(self, time: Array, loading: Array, powers: Array) -> None:
+        is_above = loading > OVERLOAD
+        was_above, self._is_above = self._is_above, is_above[-1]
+        for k in np.flatnonzero(is_above.any(axis=0)).tolist():
+            edges = np.flatnonzero(np.diff(is_above[:, k], prepend=False, append=False))
+            for first, after in edges.reshape(-1, 2).tolist():
+                fresh = Overload(float(time[first]), 0.0, 0, 0.0, 0 * powers[0])
+                so_far = self.latest[k] if first == 0 and was_above[k] else fresh
+                stretch = self.latest[k] = Overload(
+                    so_far.start,
+                    float(time[after - 1]),
+                    so_far.samples + after - first,
+                    so_far.loading + float(loading[first:after, k].sum()),
+                    so_far.powers + powers[first:after].sum(axis=0),
+                )
+                best = self.longest.get(k, stretch)
+                if stretch.end - stretch.start >= best.end - best.start:
+                    self.longest[k] = stretch
+
+    def _find_spikes(self, time: Array, voltage: Array) -> None:
+        first = self._nominal if self._last_voltages is None else self._last_voltages
+        before, self._last_voltages = np.vstack([first, voltage[:-1]]), voltage[-1].copy()
+        leaps = (voltage > SPIKE * self._nominal) & (voltage > 1.1 * before)
+        for row in np.flatnonzero(leaps.any(axis=1)):
+            past = self._event_times[self._event_times <= time[row] + 1e-12]
+            # An FMU that cannot vary its step gets its events up to a step late.
+            if len(past) and time[row] - past[-1] <= _AFTERMATH + self._case.simulation.step:
+                bus = int((leaps[row] * voltage[row] / self._nominal).argmax())
+                name = self._case.microgrid.buses[bus]
+                peak = Peak(float(voltage[row, bus]), name, float(time[row]))
+                if peak.value >= self.spikes.get(float(past[-1]), peak).value:
+                    self.spikes[float(past[-1])] = peak
+
+
+def is_switching(target: str) -> bool:
+    """Whether an event on `target` changes the circuit, and not what is asked of an inverter."""
+    return not target.endswith((".vset", ".reference", ".link"))
+
+
+def describe_extremes(extremes: Summary | None) -> list[str]:
+    """Put a summary's "extremes" into two sentences. Results of earlier releases have none."""
+    if not extremes:
+        return []
+
+    def span(quantity: str, key: str = "value") -> str:
+        ends = (extremes[f"{end}_{quantity}"][key] for end in ("lowest", "highest"))
+        return " to ".join(f"{value:.5g}" for value in ends)
+
+    spans = []
+    if lowest := extremes["lowest_voltage"]:
+        key, unit = ("per_unit", "per unit") if "per_unit" in lowest else ("value", "V")
+        spans.append(f"bus voltages {span('voltage', key)} {unit}")
+    if extremes["lowest_frequency"]:
+        spans.append(f"frequencies {span('frequency')} Hz")
+    ranked = sorted(extremes["loading"].items(), key=lambda item: -item[1]["value"])
+    loadings = ", ".join(f"{name} {100 * peak['value']:.0f} %" for name, peak in ranked)
+    sentences = [f"Whole run: {', '.join(spans)}."] * bool(spans)
+    return sentences + [f"Highest loading: {loadings}."] * bool(extremes["highest_loading"])

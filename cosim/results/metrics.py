@@ -1,0 +1,193 @@
+"""Figures of merit, from the rows of a run."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cosim.casefile.case import Case
+from pycontrol import Microgrid, islands
+from pycontrol.components import breaker
+from pycontrol.model.islands import Flags, Liveness
+from pycontrol.model.network import Array
+from pycontrol.model.objectives import known_ratings, voltage_levels
+
+FREQUENCY_BAND = 1e-3  # Hz
+SHARING_BAND = 1e-3  # of an inverter's rating
+
+METRICS = {
+    "settling_time": (
+        "s",
+        "From the takeover or the last event until every objective stays within its band",
+    ),
+    "peak_error": ("V", "Largest voltage error from the takeover on"),
+    "final_error": (
+        "V",
+        "Largest voltage error in the last row: |vod − reference|, or if shared that of the mean",
+    ),
+    "rms_error": ("V", "Root mean square of the voltage error from the takeover on"),
+    "integral_error": (
+        "V·s",
+        "Integral of the voltage error from the takeover on, mean of the inverters",
+    ),
+    "control_effort": ("V", "Root mean square of setpoint − vset from the takeover on"),
+    "time_at_limits": ("s", "Time with any setpoint at a limit"),
+    "p_sharing": ("pu", "Largest minus smallest P / rating in the last row"),
+    "q_sharing": ("pu", "Largest minus smallest Q / rating in the last row"),
+    "frequency": ("Hz", "Mean of the inverters' frequencies in the last row"),
+    "frequency_deviation": (
+        "Hz",
+        "Largest distance from the nominal frequency from the takeover on",
+    ),
+    "frequency_error": ("Hz", "Largest distance from the nominal frequency in the last row"),
+    "p_sharing_error": ("pu", "Spread of P / rating around the droops' shares, in the last row"),
+    "q_sharing_error": ("pu", "Spread of Q / rating within an island, in the last row"),
+}
+
+
+def per_inverter(case: Case, frame: pd.DataFrame, key: str) -> Array:
+    """Return the columns <inverter>.<key>, with NaN for those that the plant does not show."""
+    names = [f"{inverter.name}.{key}" for inverter in case.microgrid.inverters]
+    return frame.reindex(columns=names).to_numpy(float)
+
+
+def schedule(case: Case, time: Array, key: str) -> Array:
+    """Return each inverter's "reference", or a parameter, at each time, as the events leave it."""
+    grid = case.plant_microgrid()
+    unset = grid.frequency if key == "fset" else 0.0
+    own = [inverter.parameters().get(key, unset) for inverter in grid.inverters]
+    values = np.tile(case.reference if key == "reference" else own, (len(time), 1))
+    tracks = case.tracks(grid)
+    for k, inverter in enumerate(grid.inverters):
+        if track := tracks.get(f"{inverter.name}.{key}"):
+            values[:, k] = track.over(time)
+    return values
+
+
+def states_of(case: Case, frame: pd.DataFrame) -> Array:
+    """Return the columns of the states."""
+    return frame.reindex(columns=list(case.microgrid.state_names)).to_numpy()
+
+
+def metrics(
+    case: Case, frame: pd.DataFrame, takeover: float | None = None, switched: float = 0.0
+) -> dict[str, float | None]:
+    """Compute `METRICS`. A run under droop, or one that ends before the takeover, counts from 0.
+
+    Give `takeover` for a controller that is not the case's. An inverter counts while it is closed,
+    and its voltage error while it is also off the main grid. `switched` is the last time at which a
+    breaker moved, which may be later than its event.
+    """
+    if frame.empty or not case.microgrid.inverters:
+        return dict.fromkeys(METRICS)
+    grid, end = case.microgrid, float(frame["time"].iloc[-1])
+    if takeover is None:
+        takeover = 0.0 if case.controller.kind == "droop" else case.controller.start
+    takeover = takeover if takeover < end else 0.0
+    frame = frame[frame["time"] >= takeover]
+    liveness, x = Liveness(grid), states_of(case, frame)
+    closed, regulated = liveness.closed(x), liveness.regulated(x)
+    ends = (event.time + event.ramp for event in case.changes)
+    disturbed = max([takeover, switched, *(instant for instant in ends if instant <= end)])
+
+    values: dict[str, Any] = dict.fromkeys(METRICS)
+    if regulated.any():
+        values |= _objective_metrics(case, frame, regulated, disturbed)
+    frequency = per_inverter(case, frame, "frequency")
+    if closed.any():
+        values["frequency_deviation"] = abs(frequency - grid.frequency)[closed].max()
+    if closed[-1].any():
+        for key in "PQ":
+            loading = per_inverter(case, frame, key)[-1] / known_ratings(grid)
+            values[f"{key.lower()}_sharing"] = np.ptp(loading[closed[-1]])
+        values["frequency"] = frequency[-1, closed[-1]].mean()
+    return {name: None if pd.isna(value) else float(value) for name, value in values.items()}
+
+
+def objective_errors(case: Case, frame: pd.DataFrame) -> dict[str, Array]:
+    """Return the size of each inverter's errors in each row, or 0 where it is not regulated.
+
+    They are "voltage" (V), "frequency" (Hz), and "p_sharing" and "q_sharing" (per unit). A mean or
+    a spread is that of the inverter's island.
+    """
+    grid, time = case.microgrid, frame["time"].to_numpy()
+    vod, P, Q, frequency = (per_inverter(case, frame, k) for k in ("vod", "P", "Q", "frequency"))
+    reference, mp, pset, fset = (
+        schedule(case, time, k) for k in ("reference", "mp", "pset", "fset")
+    )
+    mp = mp if grid.has_network else mp * np.nan
+    # How far each droop would take the frequency below nominal, in rad/s
+    droop = mp * (P - pset) - 2 * np.pi * (fset - grid.frequency)
+    errors = {key: np.zeros_like(vod) for key in ("voltage", "frequency", "p_sharing", "q_sharing")}
+    for rows, own in regulated_islands(grid, states_of(case, frame)):
+        at, levels, rated = (
+            np.ix_(rows, np.array(own)),
+            voltage_levels(grid)[own],
+            known_ratings(grid)[own],
+        )
+        deviation = (vod - reference)[at]
+        if case.controller.shares_voltage:
+            deviation = levels * (deviation / levels).mean(axis=1, keepdims=True)
+        common = np.average(droop[at], axis=1, weights=1 / mp[at], keepdims=True)
+        excess = (droop[at] - common) / mp[at]
+        errors["voltage"][at] = abs(deviation)
+        errors["frequency"][at] = abs(frequency[at] - grid.frequency)
+        errors["p_sharing"][at] = np.ptp(excess / rated, axis=1, keepdims=True)
+        errors["q_sharing"][at] = np.ptp(Q[at] / rated, axis=1, keepdims=True)
+    return errors
+
+
+def bands(case: Case) -> dict[str, Array | float]:
+    """The band of each of `objective_errors` that the case asks for."""
+    found: dict[str, Array | float] = {"voltage": case.band}
+    if case.controller.shares_voltage:
+        found["q_sharing"] = SHARING_BAND
+    if case.controller.restores_frequency:
+        found |= {"frequency": FREQUENCY_BAND, "p_sharing": SHARING_BAND}
+    return found
+
+
+def regulated_islands(grid: Microgrid, x: Array) -> Iterator[tuple[NDArray[np.intp], list[int]]]:
+    """Yield the rows in which each island is off the main grid, and its regulated inverters."""
+    names = [p.name for p in grid.components if p.closed is not None and p.role != "shunt"]
+    contacts = x[:, [grid.places[f"{name}.contact"] for name in names]]
+    regulated = Liveness(grid).regulated(x)
+    states = np.hstack([contacts > breaker.CLOSED, regulated])
+    edges = [0, *np.flatnonzero(np.diff(states, axis=0).any(axis=1)) + 1, len(x)]
+    for first, after in itertools.pairwise(edges if len(x) else []):
+        closed = {f"{name}.closed": float(states[first, k]) for k, name in enumerate(names)}
+        for island in islands(grid.replace(closed) if closed else grid):
+            if own := [k for k in grid.inverter_numbers(island) if regulated[first, k]]:
+                yield np.arange(first, after), own
+
+
+def _objective_metrics(
+    case: Case, frame: pd.DataFrame, regulated: Flags, disturbed: float
+) -> dict[str, Any]:
+    grid, time, errors = case.microgrid, frame["time"].to_numpy(), objective_errors(case, frame)
+    error = errors["voltage"]
+    corrections = [
+        abs(per_inverter(case, frame, key) - schedule(case, time, key)) * regulated
+        for key in grid.steered
+    ]
+    limits = np.repeat(case.controller.limits, len(grid.inverters)) * grid.setpoints
+    correction, at_limit = corrections[0], np.hstack(corrections) >= limits * (1 - 1e-12)
+    beyond = np.hstack([errors[key] > band for key, band in bands(case).items()])
+    is_outside = np.asarray(beyond.any(axis=1))
+    finals = {f"{key}_error": errors[key][-1].max() for key in errors if key != "voltage"}
+    outside = np.flatnonzero(is_outside & (time >= disturbed))
+    is_settled = regulated[-1].any() and not is_outside[-1]
+    settled = time[outside[-1] + 1] if is_settled and len(outside) else disturbed
+    mean_error = error.sum(axis=1) / np.maximum(regulated.sum(axis=1), 1)
+    return (finals if regulated[-1].any() else {}) | {
+        "settling_time": round(settled - disturbed, 12) if is_settled else None,
+        "peak_error": error.max(),
+        "final_error": error[-1].max() if regulated[-1].any() else None,
+        "rms_error": np.sqrt(np.mean(error[regulated] ** 2)),
+        "integral_error": np.diff(time) @ (mean_error[1:] + mean_error[:-1]) / 2,
+        "control_effort": np.sqrt(np.mean(correction[regulated] ** 2)),
+        "time_at_limits": np.diff(time) @ at_limit[:-1].any(axis=1),
+    }

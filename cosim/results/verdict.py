@@ -1,0 +1,173 @@
+"""A run's status and its verdict."""
+
+import numpy as np
+import pandas as pd
+
+from cosim.casefile.case import Case
+from cosim.errors import ControllerError, FmuCrash, FmuLag, FmuTermination
+from cosim.controllers.preparation import Prepared
+from cosim.checks.stability import Instability, show_pole
+from cosim.checks.implausible import likely_cause
+from cosim.results.metrics import FREQUENCY_BAND, SHARING_BAND, bands, metrics, states_of
+from cosim.results.summary import Summary
+from pycontrol import Objectives
+from pycontrol.model.islands import Liveness
+
+_IN_STEP = 1e-3  # Hz
+_OFF = {
+    "voltage": "{which} vod is {:.3g} V from its reference",
+    "frequency": "the frequency is {:.3g} Hz from nominal",
+    "p_sharing": "P is {percent:.3g} % of a rating from being shared",
+    "q_sharing": "Q is {percent:.3g} % of a rating from being shared",
+}
+_GOALS = {
+    "frequency": "the frequency",
+    "p_sharing": "how P is shared",
+    "q_sharing": "how Q is shared",
+}
+
+
+def judge(
+    prepared: Prepared,
+    frame: pd.DataFrame,
+    figures: Summary,
+    cause: BaseException | None,
+    end: float,
+) -> tuple[str, str]:
+    """Return the status and the verdict of a run that got to the time `end`."""
+    if isinstance(cause, KeyboardInterrupt):
+        return "interrupted", f"Interrupted at t = {frame['time'].max() if len(frame) else 0:g} s."
+    if isinstance(cause, FmuCrash):
+        return "crashed", f"Crashed: {cause}"
+    if isinstance(cause, ControllerError | FmuTermination | FmuLag):
+        return "failed", f"Stopped: {cause}"
+    case, check = prepared.case, prepared.design and prepared.design.check
+    if cause:
+        return "diverged", f"Diverged: {cause}{likely_cause(case, end)}"
+    verdict = _voltages(prepared, frame, figures)
+    if figures["final_error"] is not None and (unseen := _unseen(case, figures)):
+        verdict += f" The FMU shows too little to judge {' or '.join(_GOALS[k] for k in unseen)}."
+    if check and not check.stable:
+        return "unstable", f"Unstable loop, with a pole at {check.growth:+.3g} 1/s. {verdict}"
+    for found in prepared.instabilities:
+        if _stands(prepared, found, frame, figures):
+            when = f" from {found.start:g} s on" if found.start else ""
+            when += f" until {found.end:g} s" if found.end < case.simulation.stop else ""
+            if found.pole is None:
+                lead = f"No operating point{when}: the inverters end at different frequencies."
+            else:
+                what = "loop" if found.is_of_loop else "under droop"
+                lead = f"Unstable {what}{when}, with a pole at {show_pole(found.pole)}."
+            return "unstable", f"{lead} {verdict}"
+    return "completed", verdict
+
+
+def _stands(prepared: Prepared, found: Instability, frame: pd.DataFrame, figures: Summary) -> bool:
+    """Whether an instability of the model is one of this run: a controller may hold the network."""
+    case = prepared.case
+    if found.pole is None:
+        names = [f"{name}.frequency" for name in found.inverters]
+        last = frame.reindex(columns=names).to_numpy()[-1]  # where they are hidden, the model holds
+        is_in_step = not len(last) or np.ptp(last) <= _IN_STEP
+        return found.end == case.simulation.stop and not is_in_step
+    if found.is_of_loop or prepared.is_droop or case.controller.start > found.start:
+        return True
+    is_checked = bool(prepared.design and prepared.design.check) and not case.changes
+    return not is_checked and figures["settling_time"] is None
+
+
+def _voltages(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
+    case = prepared.case
+    is_controlled = not prepared.is_droop and case.controller.start < case.simulation.stop
+    takeover = case.controller.start if is_controlled else 0.0
+    since = "the takeover" if is_controlled else "the start"
+    if figures["final_error"] is None:
+        return _unregulated(prepared, frame, figures)
+    band = _band(case)
+    if figures["settling_time"] is not None:
+        since = "the last event" if any(e.time > takeover for e in case.changes) else since
+        lead = "Restored, as far as can be seen" if _unseen(case, figures) else "Restored"
+        return f"{lead}: {_met(case, figures)} from {figures['settling_time']:.3g} s after {since}."
+    if case.controller.objectives != Objectives():
+        lead = "Droop alone" if prepared.is_droop else "Not restored"
+        return f"{lead}: at the end, {_missed(case, figures)}."
+    lead = "Droop alone" if prepared.is_droop else f"Not within {band}"
+    return (
+        f"{lead}: the largest voltage error is {figures['final_error']:.3g} V at the end, "
+        f"and {figures['peak_error']:.3g} V at its peak{' since the takeover' * (takeover > 0)}."
+    )
+
+
+def _band(case: Case) -> str:
+    low, high = case.band.min(), case.band.max()
+    return f"{low:.3g} V" if low == high else f"{low:.3g} to {high:.3g} V"
+
+
+def _unseen(case: Case, figures: Summary) -> list[str]:
+    """The objectives whose errors the plant does not show."""
+    return [key for key in bands(case) if key in _GOALS and figures[f"{key}_error"] is None]
+
+
+def _met(case: Case, figures: Summary) -> str:
+    """Word the objectives that the case asks for, and that could be seen."""
+    settings, seen = case.controller, bands(case).keys() - _unseen(case, figures)
+    which = "the mean" if settings.shares_voltage else "every"
+    parts = [f"{which} vod is within {_band(case)} of its reference"]
+    if "frequency" in seen:
+        parts.append(f"the frequency is within {1e3 * FREQUENCY_BAND:g} mHz of nominal")
+    if shared := [key for key in "PQ" if f"{key.lower()}_sharing" in seen]:
+        verb = "are" if len(shared) > 1 else "is"
+        parts.append(f"and {' and '.join(shared)} {verb} shared to {100 * SHARING_BAND:g} %")
+    return ", ".join(parts)
+
+
+def _missed(case: Case, figures: Summary) -> str:
+    """Give the error of each objective that is outside its band in the last row."""
+    errors = {key: figures["final_error" if key == "voltage" else f"{key}_error"] for key in _OFF}
+    which = "the mean" if case.controller.shares_voltage else "a"
+    return ", and ".join(
+        _OFF[key].format(errors[key], which=which, percent=100 * errors[key])
+        for key, band in bands(case).items()
+        if (errors[key] or 0) > np.max(band) or key == "voltage"
+    )
+
+
+def _in_the_island(prepared: Prepared, frame: pd.DataFrame) -> str:
+    """Judge the last island as it was when told to close, which a synchroniser then moved."""
+    case, time = prepared.case, frame["time"].to_numpy()
+    regulated = Liveness(case.microgrid).regulated(states_of(case, frame)).any(axis=1)
+    last = time[regulated][-1]
+    first = time[~regulated & (time < last)].max(initial=0.0)
+    parts = case.microgrid.parts
+    closings = [
+        event.time
+        for event in case.changes
+        if event.is_switching
+        and event.value
+        and first < event.time <= last + case.simulation.row_interval
+        if parts[event.set.partition(".")[0]].role in {"branch", "stiff source"}
+    ]
+    before = frame[time < max(closings, default=last)]
+    figures = metrics(case, before, case.controller.start)
+    if prepared.is_droop or figures["final_error"] is None:
+        return ""
+    end = f"At {before['time'].iloc[-1]:g} s in the island"
+    if figures["settling_time"] is None:
+        return f" {end}, not restored: {_missed(case, figures)}."
+    took = f"{figures['settling_time']:.3g} s"
+    return f" {end}, restored from {took} after its last event: {_met(case, figures)}."
+
+
+def _unregulated(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
+    """Word a run that ends with no inverter whose voltage a controller could restore."""
+    case = prepared.case
+    if not Liveness(case.microgrid).buses(states_of(case, frame[-1:])).any():
+        verdict = "Blackout: no source is closed at the end."
+    elif case.microgrid.inverters:
+        verdict = "On the main grid at the end, where the secondary controller waits."
+    else:
+        verdict = "On the main grid, with no inverter to control."
+    if figures["peak_error"] is not None:
+        verdict += f" In an island, the largest voltage error was {figures['peak_error']:.3g} V."
+        verdict += _in_the_island(prepared, frame)
+    return verdict

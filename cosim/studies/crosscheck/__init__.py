@@ -1,0 +1,1 @@
+"""The crosscheck of the plant FMU against the Python model."""

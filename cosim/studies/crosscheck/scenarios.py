@@ -1,0 +1,173 @@
+"""The two runs of a crosscheck, under droop: a step of each input, and the case's own events."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cosim.casefile.case import Case
+from cosim.plant.bound_plant import BoundPlant
+from cosim.master.timeline import Operator
+from cosim.studies.crosscheck.localisation import some
+from cosim.studies.crosscheck.open_loop import Changes, DrivenModel, Recording, drive_model
+from pycontrol import Microgrid
+from pycontrol.model.islands import dead_buses
+from pycontrol.model.network import Array
+from pycontrol.model.signals import signal_bases
+
+_TIMES = np.linspace(0.0, 0.6, 601)
+# By a part's role: the row at which its inputs step, and the share
+_STEPS = {
+    "source": (20, 0.02),
+    "stiff source": (100, 0.02),
+    "shunt": (200, -0.2),
+    "branch": (400, 0.2),
+}
+_SHUNTS_SWITCH, _SHUNTS_RETURN, _ALL_SWITCH = 460, 500, 550
+
+_ROWS = 200  # even ones over the events. A ramp or a profile holds between rows.
+_AFTER = np.array([0, 1, 2, 5, 10, 20, 50]) * 1e-3  # s from an event to each further row
+_TAIL = 0.3  # s that follow the last change
+_SYNCHRONISING, _PATIENCE = 0.01, 10.0  # s between rows while a breaker waits, and for how long
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Trial:
+    """Both models' states at `times`, and the largest differences in per unit.
+
+    `failure` is what ended it early, and `warnings` say what it left out.
+    """
+
+    times: Array
+    changes: Changes
+    fmu: Array
+    python: Array
+    state_errors: dict[str, float]
+    output_errors: dict[str, float]
+    failure: Exception | None
+    warnings: list[str]
+
+
+def step_trial(grid: Microgrid, plant: BoundPlant) -> Trial:
+    """Step every input that the FMU has, each by another share, so that swapped ones show."""
+    names = [name for name in grid.input_names if name in plant.binding.inputs]
+    changes, recording = _steps(grid, names), Recording(plant, grid.output_units)
+    recording.follow(_TIMES, changes)
+    warnings = []
+    if recording.failure:
+        made = {name for values in recording.changes.values() for name in values}
+        missed = [name for name in names if name not in made]
+        rest = f" These inputs were never stepped: {some(missed)}." if missed else ""
+        warnings.append(f"{_early('steps', recording, _TIMES[-1])}{rest}")
+    return _compared(grid, recording, warnings)
+
+
+def _steps(grid: Microgrid, names: list[str]) -> Changes:
+    values = grid.parameters()
+    changes: dict[int, dict[str, float]] = collections.defaultdict(dict)
+    for role, (row, share) in _STEPS.items():
+        parts = [(name, grid.parts[name.partition(".")[0]]) for name in names]
+        own = [(name, part) for name, part in parts if part.role == role]
+        for k, (name, part) in enumerate(own):
+            value, unit = values[name], part.unit(key := name.partition(".")[2])
+            step = share * (1 - 0.25 * k / len(own))
+            if key == "closed":
+                changes[_ALL_SWITCH][name] = 1 - value
+                if role == "shunt":
+                    changes[_SHUNTS_SWITCH][name], changes[_SHUNTS_RETURN][name] = 1 - value, value
+            elif not value and unit in {"W", "var"}:
+                size = part.parameters().get("rating", grid.power / len(own))
+                changes[row][name] = 0.02 * size * step / share
+            else:  # a whole per cent of the frequency is an inverter's whole rating
+                changes[row][name] = value * (1 + step / (20 if unit == "Hz" else 1))
+    return dict(_survivable(grid, changes, names))
+
+
+def _survivable(
+    grid: Microgrid, changes: Changes, inputs: list[str]
+) -> Iterator[tuple[int, dict[str, float]]]:
+    """A part that needs a source is tripped on a dead bus. If it cannot be, its bus stays live."""
+    needy = {f"{p.name}.closed": p.buses[0] for p in grid.components if p.needs_source}
+    bound = {bus for name, bus in needy.items() if name not in inputs}
+    for row in sorted({0, *changes}):
+        values = dict(changes.get(row, {}))
+        openings = [
+            name for name, value in values.items() if name.endswith(".closed") and not value
+        ]
+        grid = grid.replace({k: v for k, v in values.items() if k not in openings})
+        for name in openings:
+            if bound & dead_buses(opened := grid.replace({name: 0.0})):
+                del values[name]
+            else:
+                grid = opened
+        dead = dead_buses(grid)
+        yield row, values | {k: 0.0 for k, bus in needy.items() if bus in dead and k in inputs}
+
+
+def moved_inputs(case: Case) -> list[str]:
+    """The plant's inputs that the case's events and profiles move."""
+    return [name for name in case.tracks() if not name.endswith(".reference")]
+
+
+def event_trial(case: Case, plant: BoundPlant) -> Trial:
+    """Work the FMU as a run does. The Python model then gets the very same inputs."""
+    grid, step = case.plant_microgrid(), case.simulation.step
+    tracks = case.tracks()
+    end = max(tracks[name].times[-1] for name in moved_inputs(case)) + _TAIL
+    final = max(math.floor(case.simulation.stop / step + 1e-6), 1)
+    last = min(math.ceil(max(end, _TAIL) / step), final)
+    events = collections.deque(e for e in case.changes if not e.ramp)
+    times = [np.linspace(0, last * step, _ROWS + 1), *(e.time + _AFTER for e in case.changes)]
+    marks = np.unique(np.round(np.concatenate(times) / step).astype(int).clip(0, last))
+
+    recording, operator = Recording(plant, grid.output_units), Operator(case, plant)
+    asked: dict[str, float] = {}  # when each source or branch was told to close
+    k = 0
+    while True:
+        while events and round(events[0].time / step) <= k:
+            event = events.popleft()
+            operator.set(event.set, event.value, k * step)
+            asked.pop(event.set, None)
+            if event.is_switching and grid.parts[event.set.partition(".")[0]].role != "shunt":
+                asked |= {event.set: k * step} if event.value else {}
+        if k * step >= operator.due:
+            operator.tick(k * step)
+        waits = any(not plant.inputs[n] and k * step < t + _PATIENCE for n, t in asked.items())
+        last = min(max(last, k + math.ceil(_TAIL / step)), final) if waits else last
+        if k >= last:
+            break
+        short = k + max(round(_SYNCHRONISING / step), 1)
+        following = int(marks[marks > k][0]) if k < marks[-1] else short
+        k = min(following, short if waits else last, last)
+        if not recording.advance(k * step):
+            break
+    early = [_early("case's events", recording, last * step)] if recording.failure else []
+    return _compared(grid, recording, early + [f"under droop, {w}" for w in operator.warnings()])
+
+
+def _early(what: str, recording: Recording, end: float) -> str:
+    reached = f"{recording.times[-1]:.6g} s of {end:.6g} s"
+    return f"the test with the {what} stopped early, after {reached}: {recording.failure}"
+
+
+def _compared(grid: Microgrid, recording: Recording, warnings: list[str]) -> Trial:
+    times, theirs, changes = np.array(recording.times), np.array(recording.rows), recording.changes
+    ours = drive_model(grid, theirs[0], times, changes)
+    model, shown = DrivenModel(grid), recording.shown
+    places = [list(grid.output_units).index(name) for name in shown]
+    # A virtual resistor magnifies a solver's error in the currents into one of its bus's voltage.
+    # So an output agrees if it is Python's along Python's trajectory, or at the FMU's own states.
+    gaps = np.empty((len(times), len(shown)))
+    for row, outputs in enumerate(recording.outputs):
+        either = [abs(model.observe(x[row])[places] - outputs) for x in (ours, theirs)]
+        gaps[row] = np.minimum(*either)
+        model.update(changes.get(row, {}))
+
+    def largest(names: list[str], gaps: Array) -> dict[str, float]:
+        errors = np.nan_to_num(gaps.max(axis=0) / signal_bases(grid, names), nan=np.inf)
+        return dict(zip(names, errors.tolist(), strict=True))
+
+    errors = largest(list(grid.state_names), abs(theirs - ours)), largest(shown, gaps)
+    return Trial(times, changes, theirs, ours, *errors, recording.failure, warnings)

@@ -1,0 +1,221 @@
+"""The FMU against the Python model, state by state."""
+
+import contextlib
+import dataclasses
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from cosim.casefile.bundled import DEFAULT_CASE
+from cosim.casefile.case import Case
+from cosim.casefile.requirements import require_network
+from cosim.casefile.reader import CaseLike, load_case
+from cosim.errors import FmuError
+from cosim.controllers.preparation import blamed_on
+from cosim.plant.bound_plant import open_plant
+from cosim.plant.building import FmuLike, plant_source
+from cosim.plant.unexposed import listed
+from cosim.studies.crosscheck.localisation import blame_equations, blame_solver, blame_steps, some
+from cosim.studies.crosscheck.equations import Bench, open_bench
+from cosim.studies.crosscheck.open_loop import drive_model
+from cosim.results.summary import Summary, describe_plant, start_summary
+from cosim.studies.crosscheck.scenarios import Trial, event_trial, moved_inputs, step_trial
+from pycontrol import DesignError, InputError, Microgrid, islands, lift
+from pycontrol.model.network import Array
+from pycontrol.rules import POSITIVE
+
+_log = logging.getLogger(__name__)
+_KINDS = ("trajectory", "output", "derivative", "jacobian")
+
+_Errors = dict[str, dict[str, float]]  # by kind, and then by state or output
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Crosscheck:
+    """The figures are in `summary`. Each trajectory has a row for each of `times`.
+
+    Those are of the steps in the inputs. `events` is the same test with the case's own events.
+    """
+
+    case: Case
+    summary: Summary
+    times: Array
+    fmu: Array
+    python: Array
+    koopman: Array | None
+    events: Trial | None = None
+
+
+def crosscheck(
+    case: CaseLike = DEFAULT_CASE,
+    *,
+    tolerance: float = 2e-3,
+    fmu: FmuLike | None = None,
+    compiler: str = "auto",
+    importer: str = "fmpy",
+    interface: str | None = None,
+) -> Crosscheck:
+    """Compare the FMU with the Python model, under a step of each input and the case's events.
+
+    `tolerance` bounds the difference of the states and outputs in per unit, and the relative
+    difference of the derivatives and of the Jacobian, where the FMU offers those.
+    """
+    if problem := POSITIVE.problem(tolerance):
+        raise InputError(f"tolerance {problem}")
+    case = load_case(case)
+    require_network(case, "a crosscheck")
+    still = dataclasses.replace(case, events=(), profiles=())
+    source, grid = plant_source(still, fmu, compiler, importer, interface), case.plant_microgrid()
+    tight, events, gaps = min(case.simulation.tolerance, 1e-9), None, []
+    with blamed_on(case):
+        with open_plant(still, source, tolerance=tight) as plant:
+            if hidden := plant.binding.hidden:
+                lead = f"a crosscheck compares every state, and it hides {listed(case, hidden)}."
+                raise plant.binding.refusal([f"{lead} Show them, or map them in [plant]."])
+            steps = step_trial(grid, plant)
+        if absent := [name for name in moved_inputs(case) if name not in plant.binding.inputs]:
+            gaps.append(f"the events were left out: the FMU has no input for {some(absent)}.")
+        elif moved_inputs(case):
+            with open_plant(case, source, quiet=True, tolerance=tight) as worked:
+                events = event_trial(case, worked)
+    trials = [steps, events] if events else [steps]
+    gaps += [warning for trial in trials for warning in trial.warnings]
+    errors = {
+        "trajectory": _largest(trial.state_errors for trial in trials),
+        "output": _largest(trial.output_errors for trial in trials),
+    }
+    has_equations = plant.archive.description.modelExchange is not None
+    opened = open_bench(still, source, steps.fmu, gaps) if has_equations else None
+    with opened or contextlib.nullcontext() as bench:
+        errors |= _equation_errors(bench, errors["output"], gaps) if bench else {}
+        errors = {kind: values for kind, values in errors.items() if values}
+        beyond = {kind: _beyond(values, tolerance) for kind, values in errors.items()}
+        # An unstable network ends a test early, and that alone is no disagreement.
+        failed = any(isinstance(trial.failure, FmuError) for trial in trials)
+        passed = not failed and not any(beyond.values())
+        fault = None if passed else _fault(grid, bench, trials, beyond, plant.archive.interface)
+
+    largest = {kind: max(values.values()) for kind, values in errors.items()}
+    koopman, koopman_figures = _koopman_error(grid, steps)
+    for warning in gaps:
+        _log.warning("%s", warning)
+    verdict = _verdict(largest, beyond, tolerance, trials, fault, is_complete=not gaps)
+    summary = start_summary("crosscheck", case.name, passed, verdict) | {
+        "warnings": [*plant.warnings, *gaps],
+        "complete": not gaps,
+        "tolerance": tolerance,
+        **{f"{kind}_error": largest.get(kind) for kind in _KINDS},
+        "beyond_tolerance": beyond,
+        "fault": fault,
+        "koopman": koopman_figures,
+        "steps": _listed(steps),
+        "events": events and {"end": events.times[-1], "switchings": _listed(events, ".closed")},
+        "states": {
+            name: {kind: values[name] for kind, values in errors.items() if kind != "output"}
+            for name in grid.state_names
+        },
+        "outputs": errors.get("output", {}),
+        **describe_plant(source, plant),
+    }
+    return Crosscheck(case, summary, steps.times, steps.fmu, steps.python, koopman, events)
+
+
+def _largest(tables: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    first, *others = tables
+    return {name: max([value, *(table[name] for table in others)]) for name, value in first.items()}
+
+
+def _beyond(errors: Mapping[str, float], tolerance: float) -> list[str]:
+    names = (name for name, error in errors.items() if not error <= tolerance)
+    return sorted(names, key=lambda name: -errors[name])
+
+
+def _listed(trial: Trial, ending: str = "") -> list[Summary]:
+    return [
+        {"time": trial.times[row], "set": chosen}
+        for row, values in trial.changes.items()
+        if (chosen := {name: value for name, value in values.items() if name.endswith(ending)})
+    ]
+
+
+def _equation_errors(bench: Bench, outputs: Mapping[str, float], gaps: list[str]) -> _Errors:
+    found = bench.errors
+    errors = {
+        "output": _largest([outputs, found]),
+        "derivative": {name: found[name] for name in bench.grid.state_names},
+    }
+    try:
+        errors["jacobian"] = bench.jacobian_errors() or {}
+    except FmuError as error:
+        gaps.append(f"the Jacobians were not compared: {error}")
+    return errors
+
+
+def _fault(
+    grid: Microgrid,
+    bench: Bench | None,
+    trials: Sequence[Trial],
+    beyond: dict[str, list[str]],
+    interface: str,
+) -> Summary:
+    if bench and (found := blame_equations(bench)):
+        return found
+    worst = max(trials, key=lambda trial: max(trial.state_errors.values()))
+    outputs = [] if beyond["trajectory"] else beyond.get("output", [])
+    found = blame_steps(grid, worst.times, worst.fmu, worst.changes, outputs)
+    return blame_solver(found, interface) if bench else found
+
+
+def _koopman_error(grid: Microgrid, steps: Trial) -> tuple[Array | None, Summary]:
+    """On the manifold z = g(x) the lifted model is the paper's approximate equations.
+
+    They describe one island, so the comparison ends when a breaker first moves.
+    """
+    figures: Summary = dict.fromkeys(["identity_error", "trajectory_error", "worst_state"])
+    found = islands(grid)
+    if not (found and found[0].inverters):
+        return None, figures
+    switched = [row for row, values in steps.changes.items() if ".closed" in "".join(values)]
+    exact = steps.python[: min(switched, default=len(steps.times)) + 1]
+    model = lift(found[0], assumptions=True)
+    own = [grid.places[name] for name in found[0].states]
+    figures["identity_error"] = max(
+        model.identity_error(x[own], found[0].setpoints) for x in exact[:: len(exact) // 10 + 1]
+    )
+    if len(found) > 1 or len(exact) < 2:
+        return None, figures
+    times = steps.times[: len(exact)]
+    rows = np.full_like(steps.python, np.nan)
+    try:
+        rows[: len(exact)] = drive_model(
+            grid, exact[0], times, steps.changes, assumptions=True, tolerance=1e-8
+        )
+    except DesignError:
+        return None, figures
+    errors = (abs(rows[: len(exact)] - exact).max(axis=0) / grid.state_bases)[own]
+    worst = found[0].state_names[int(errors.argmax())]
+    return rows, figures | {"trajectory_error": float(errors.max()), "worst_state": worst}
+
+
+def _verdict(
+    largest: dict[str, float],
+    beyond: dict[str, list[str]],
+    tolerance: float,
+    trials: Sequence[Trial],
+    fault: Summary | None,
+    *,
+    is_complete: bool,
+) -> str:
+    figures = ", ".join(f"{kind} {value:.2g}" for kind, value in largest.items())
+    figures = f"Largest differences: {figures} (tolerance {tolerance:g})."
+    if fault is None:
+        reach = "" if is_complete else " as far as they could be compared; see the warnings"
+        parts = [f"The FMU agrees with the Python model{reach}.", figures]
+    else:
+        parts = ["The FMU differs from the Python model.", fault["text"], figures]
+    if states := beyond["trajectory"]:
+        parts.append(f"Trajectories beyond it: {some(states, 6)}.")
+    if failure := next((trial.failure for trial in trials if trial.failure), None):
+        parts.append(f"The test stopped early: {failure}")
+    return " ".join(parts)

@@ -1,0 +1,1 @@
+"""The export of a closed loop for other tools."""

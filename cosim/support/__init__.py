@@ -1,0 +1,1 @@
+"""Atomic writes, Ctrl-C, progress, worker processes and diagnostics."""

@@ -1,1 +1,0 @@
-"""Atomic writes, Ctrl-C and progress bars."""

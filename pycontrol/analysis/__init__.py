@@ -1,0 +1,1 @@
+"""Operating points and small-signal models of a network under droop control."""

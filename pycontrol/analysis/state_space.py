@@ -1,0 +1,88 @@
+"""An island's small-signal model as matrices in SI units, with the names of its signals."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from pycontrol.model.equations import expressions, symbols
+from pycontrol.model.evaluator import Evaluator
+from pycontrol.model.islands import only_island
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.signals import signal_bases, signal_unit
+from pycontrol.analysis.steady_state import droop_point
+
+if TYPE_CHECKING:
+    import control
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Signals:
+    """The states, inputs or outputs of a model. `rest` has their values at the operating point."""
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    bases: Array
+    rest: Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SmallSignalModel:
+    """dx/dt = A x + B u and y = C x + D u, for deviations from the droop operating point."""
+
+    microgrid: Microgrid
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    states: Signals
+    inputs: Signals
+    outputs: Signals
+
+    @property
+    def system(self) -> "control.StateSpace":
+        """The model with named signals. An input's or an output's dot is an underscore there."""
+        import control  # slow to import, and a run does not need it
+
+        inputs, outputs = (
+            [name.replace(".", "_") for name in each.names] for each in (self.inputs, self.outputs)
+        )
+        matrices = self.A, self.B, self.C, self.D
+        return control.ss(*matrices, states=list(self.states.names), inputs=inputs, outputs=outputs)
+
+
+def small_signal_model(microgrid: Microgrid) -> SmallSignalModel:
+    """Linearise a network that is one island, under droop.
+
+    The inputs are its `input_names`. The outputs are each `vod`, and then its `output_units`.
+    Angles that are zero by definition are no states.
+    """
+    grid = only_island(microgrid)
+    point, values = droop_point(grid), grid.parameters()
+    x, u, p = symbols(grid)
+    model = expressions(grid, x, u, p, assumptions=False)
+    named = {name: p[k] for k, name in enumerate(values)}
+    named |= {name: u[k] for k, name in enumerate(grid.setpoint_names)}
+    causes = ca.vertcat(x[grid.free], *(named[name] for name in grid.input_names))
+    vod = grid.of_inverters("vod")
+    y = ca.densify(ca.vertcat(*(x[k] for k in vod), model.outputs))
+    slopes = ca.jacobian(ca.vertcat(model.derivative[grid.free], y), causes)
+    evaluate = Evaluator(ca.Function("linear", [x, u, p], [slopes, y]))
+    both, rest = (m.toarray() for m in evaluate.matrices(point.x, point.u, grid.numbers()))
+
+    def signals(names: list[str], rest: Array) -> Signals:
+        units = tuple(signal_unit(grid, name) for name in names)
+        return Signals(tuple(names), units, signal_bases(grid, names), rest)
+
+    n = len(grid.free)
+    return SmallSignalModel(
+        grid,
+        both[:n, :n],
+        both[:n, n:],
+        both[n:, :n],
+        both[n:, n:],
+        signals([grid.state_names[k] for k in grid.free], point.x[grid.free]),
+        signals(list(grid.input_names), np.array([values[name] for name in grid.input_names])),
+        signals([*(grid.state_names[k] for k in vod), *grid.output_units], rest.ravel()),
+    )

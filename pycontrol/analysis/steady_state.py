@@ -1,0 +1,229 @@
+"""Operating points: under droop alone, and with the objectives of secondary control met."""
+
+import cmath
+import copy
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+
+import casadi as ca
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse import linalg
+
+from pycontrol.components import Component
+from pycontrol.model.dynamics import Dynamics
+from pycontrol.model.equations import part_functions
+from pycontrol.errors import DesignError
+from pycontrol.model.islands import islands
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.objectives import Objectives, error_slopes, objectives_of
+
+_ITERATIONS = 60
+_LARGEST_TURN = 0.3  # rad per iteration
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """The states `x` and the setpoints `u` at which a network rests."""
+
+    x: Array
+    u: Array
+
+
+def droop_point(microgrid: Microgrid) -> OperatingPoint:
+    """Find the rest state with each setpoint at its inverter's `vset`.
+
+    Each island rests in a frame of its own, with its first source's angle at zero.
+    """
+    return _assemble(microgrid, None, Objectives())
+
+
+def restored_point(
+    microgrid: Microgrid, reference: ArrayLike | None = None, objectives: Objectives | None = None
+) -> OperatingPoint:
+    """Find the rest state, and the setpoints, with each `vod` at `reference` (default: `vset`).
+
+    With `objectives`, those are met instead, and `u` holds the setpoints that they need.
+    Inverters that are open, or joined to a main grid, stay under droop.
+    """
+    grid = objectives.steering(microgrid) if objectives else microgrid
+    names = [inverter.name for inverter in grid.inverters]
+    wanted = dict(zip(names, grid.per_inverter(reference), strict=True))
+    return _assemble(grid, wanted, objectives_of(grid, objectives))
+
+
+def _assemble(
+    grid: Microgrid, reference: Mapping[str, float] | None, objectives: Objectives
+) -> OperatingPoint:
+    x = np.zeros(len(grid.states))
+    u = dict(zip(grid.setpoint_names, grid.setpoints, strict=True))
+    voltages, slips = dict.fromkeys(grid.buses, 0j), dict.fromkeys(grid.buses, 0.0)
+    solved: set[str] = set()
+    for island in islands(grid):
+        is_restored = reference is not None and not island.is_on_grid
+        target = (
+            tuple(reference[i.name] for i in island.inverters)
+            if reference and is_restored
+            else None
+        )
+        point = copy.deepcopy(_solved(island, island.whole, target, objectives))
+        if island is grid:
+            return point
+        x[[grid.places[name] for name in island.states]] = point.x
+        u.update(zip(island.setpoint_names, point.u, strict=True))
+        voltages.update(zip(island.buses, Dynamics(island).phasors(point.x), strict=True))
+        slips.update(dict.fromkeys(island.buses, _slip(island.sources[0], island, point)))
+        solved |= island.parts.keys()
+    for part in grid.components:
+        places = [grid.places[f"{part.name}.{key}"] for key in part.states]
+        if part.needs_source and part.closed and not voltages[part.buses[0]]:
+            part = dataclasses.replace(part, closed=False)
+        if part.name not in solved:
+            x[places] = _idle(grid, part, [voltages[b] for b in part.buses], slips[part.buses[0]])
+        if part.closed is not None:
+            x[grid.places[f"{part.name}.contact"]] = part.closed
+    return OperatingPoint(x, np.array(list(u.values())))
+
+
+def _slip(source: Component, island: Microgrid, point: OperatingPoint) -> float:
+    values = island.parameters() | dict(zip(island.setpoint_names, point.u, strict=True))
+    values |= dict(zip(island.states, point.x, strict=True))
+    own = [values[f"{source.name}.{key}"] for key in [*source.states, *source.parameters()]]
+    return float(part_functions(source, False).terminals(own, 2 * math.pi * island.frequency)[0])
+
+
+def _idle(grid: Microgrid, part: Component, v: list[complex], slip: float) -> Array:
+    """Find where a part that is open or dead rests, with its terminals held.
+
+    An equation that nothing can meet, as an open grid's angle, is left to drift.
+    """
+    site, states = grid.site(part), part.all_states()
+    own, bases = part.guess(site), part.bases(site)
+    angle = cmath.phase(v[0]) if part.role != "stiff source" else 0.0
+    x = np.array([angle if s.frame == "angle" else own.get(k, 0.0) for k, s in states.items()])
+    scale = np.array([bases.get(key, 1.0) for key in states])
+    if not len(x):
+        return x
+    symbol = ca.SX.sym("x", len(x))
+    rates, _, _ = part_functions(part, False).rates(
+        ca.vertcat(symbol, *part.parameters().values()),
+        2 * math.pi * grid.frequency,
+        slip,
+        [axis for voltage in v for axis in (voltage.real, voltage.imag)],
+    )
+    newton = ca.Function("newton", [symbol], [rates, ca.jacobian(rates, symbol)])
+    for _ in range(_ITERATIONS):
+        residual, jacobian = (np.array(matrix) / scale[:, None] for matrix in newton(x))
+        step = np.linalg.lstsq(jacobian * scale, -residual.ravel(), rcond=1e-12)[0]
+        x += step * scale
+        if abs(step).max() < 1e-12:
+            break
+    return x
+
+
+def flat_start(grid: Microgrid) -> Array:
+    """Each slow state near its rest, and each angle where the phase shifts put its bus."""
+    root = grid.sources[0]
+    lags = {part.buses: part.phase_shift() for part in grid.components if len(part.buses) == 2}
+    angles = {root.buses[0]: root.phase_shift()}
+    for near, far in nx.bfs_edges(grid.graph(), root.buses[0]):
+        angles[far] = angles[near] - (lags[near, far] if (near, far) in lags else -lags[far, near])
+    x = np.zeros(len(grid.states))
+    for part in grid.components:
+        own = dict(part.guess(grid.site(part)))
+        if part.role != "stiff source":
+            own |= {
+                k: angles[part.buses[0]] for k, s in part.own_states().items() if s.frame == "angle"
+            }
+        x[[grid.places[f"{part.name}.{key}"] for key in own]] = list(own.values())
+    return x
+
+
+@functools.lru_cache(maxsize=8)
+def _solved(
+    island: Microgrid, _whole: object, reference: tuple[float, ...] | None, objectives: Objectives
+) -> OperatingPoint:
+    """A run asks for each point several times. Islands can be equal though their wholes differ."""
+    return _solve(island, reference, objectives)
+
+
+def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives) -> OperatingPoint:
+    """Newton's method on y = [x; u] of one island, with the circuit solved before each step.
+
+    Given the slow states, all other equations are linear. Solving those first makes this a power
+    flow from a flat start. Plain Newton steps would upset each bus's current balance, which the
+    virtual resistor turns into kilovolts, and can end at a wrong equilibrium.
+    """
+    dynamics, vod = Dynamics(grid), grid.of_inverters("vod")
+    n, m = len(grid.states), len(grid.setpoint_names)
+    target = _on_target(grid, reference)
+    is_each = reference is not None and not objectives.shares_voltage
+    holding, exact = sparse.eye_array(n + m, format="csr")[n:], list(range(n, n + m))
+    if reference is not None:
+        holding, exact = sparse.csr_array(-error_slopes(grid, objectives)), vod * is_each
+    base = np.concatenate([grid.state_bases, grid.setpoints])
+    states = list(grid.states.values())
+    angles = [k for k, state in enumerate(states) if state.frame == "angle"]
+    circuit = [k for k, state in enumerate(states) if not state.slow]
+    circuit += range(n, n + len(vod) * is_each)
+    free = grid.free + list(range(n, n + m))
+
+    def newton_step(y: Array, active: list[int]) -> Array:
+        residual = np.concatenate([dynamics.derivative(y[:n], y[n:]), holding @ (y - target)])
+        jacobian = sparse.vstack([sparse.hstack(dynamics.jacobians(y[:n], y[n:])), holding])
+        scaled = (jacobian @ sparse.diags_array(base)).tocsr()[active][:, active]
+        rows = 1 / abs(scaled).sum(axis=1)
+        step = np.zeros(n + m)
+        factors = linalg.splu((sparse.diags_array(rows) @ scaled).tocsc())
+        step[active] = -factors.solve(rows * residual[active])
+        return step * base
+
+    y = np.concatenate([flat_start(grid), grid.setpoints])
+    for _ in range(_ITERATIONS):
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                y += newton_step(y, circuit)
+                step = newton_step(y, free)
+                y += step * _LARGEST_TURN / max(_LARGEST_TURN, abs(step[angles]).max())
+        except (RuntimeError, FloatingPointError):  # a singular or overflowing Jacobian
+            break
+        if (abs(step) < 1e-9 * (base + abs(y))).all():
+            if (y[vod] > 0).all() and (dynamics.outputs(y[:n], y[n:])[0] > 0).all():
+                y[exact] = target[exact]
+                _require_one_frequency(grid, dynamics.derivative(y[:n], y[n:]))
+                return OperatingPoint(y[:n], y[n:])
+            break
+    where = "under droop" if reference is None else "at the reference"
+    raise DesignError(
+        f"the network has no operating point {where}: "
+        "the inverters cannot share the load at one positive frequency. Look for a line that is "
+        "too weak for its flow, a load far above the ratings, or a droop gain in the wrong unit."
+    )
+
+
+def _on_target(grid: Microgrid, reference: ArrayLike | None) -> Array:
+    """Some [x; u] whose errors are zero, though it is not at rest."""
+    target = np.append(np.zeros(len(grid.states)), grid.setpoints)
+    if reference is not None:
+        target[grid.of_inverters("vod")] = reference
+        target[grid.of_inverters("P")] = [
+            (i.pset or 0.0) + 2 * math.pi * ((i.fset or grid.frequency) - grid.frequency) / i.mp
+            for i in grid.inverters
+        ]
+    return target
+
+
+def _require_one_frequency(grid: Microgrid, rates: Array) -> None:
+    first, *others = (
+        part for part in grid.sources if part.role == "stiff source" or part is grid.sources[0]
+    )
+    for other in others:
+        if abs(rates[grid.places[f"{other.name}.delta"]]) > 1e-9:
+            raise DesignError(
+                f"the network has no operating point: {first.name} and {other.name} are joined, "
+                "but differ in frequency."
+            )

@@ -1,0 +1,109 @@
+"""From a gain on the lifted model to setpoints: the least-squares recovery."""
+
+import functools
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycontrol.errors import InputError
+from pycontrol.koopman.model import KoopmanModel
+from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, split
+from pycontrol.koopman.lifting import lifting
+from pycontrol.model.network import Microgrid
+from pycontrol.model.objectives import SHARING, Objectives, objectives_of
+from pycontrol.rules import show, suggest
+from pycontrol.analysis.steady_state import restored_point
+
+RECOVERIES = ("weighted", "unweighted", "first")
+
+
+def lifted_law(
+    model: KoopmanModel,
+    gain: ArrayLike,
+    *,
+    reference: ArrayLike | None = None,
+    recovery: str = "weighted",
+    r: ArrayLike = 1.0,
+    per_unit: bool = True,
+    objectives: Objectives | None = None,
+    k_sharing: float = SHARING,
+    ki_frequency: float = 10.0,
+    k_damping: float = 0.0,
+) -> Law:
+    """Turn a linear gain K on the lifted model into a law for the real plant.
+
+        U = U∞ − K [g(x) − z∞; ∫(reference − vod)],    u = (GᵀWG)⁻¹ GᵀW (U − F)
+
+    K has a row for each lifted input, and a column for each state of `model.augmented`, or of
+    `model.per_unit` for a law without integrators. With `per_unit=False` it is in SI units, as
+    for `model.system`. z∞ and U∞ are taken at the operating point with `vod` at `reference`.
+
+    `recovery` chooses W: "weighted" is diag(`r`) in per unit; "unweighted" is BᵀB in SI units,
+    as in the paper; "first" takes the first m entries of U.
+
+    With `objectives`, the integrators take their errors, which `k_sharing` and `k_damping` weigh.
+    To restore the frequency, `ki_frequency` times the integral of its error is added to `fset`.
+    """
+    grid = model.microgrid
+    (size, inputs), m = model.B.shape, len(grid.inverters)
+    K = np.array(gain, dtype=float)
+    if K.shape not in {(inputs, size), (inputs, size + m)} or not np.isfinite(K).all():
+        raise InputError(
+            f"the gain must be finite, with the shape {(inputs, size + m)}, or {(inputs, size)} "
+            f"without integrators. Its shape is {K.shape}."
+        )
+    if recovery not in RECOVERIES:
+        raise InputError(f"recovery cannot be {show(recovery)}.{suggest(recovery, RECOVERIES)}")
+    K = np.pad(K, [(0, 0), (0, size + m - K.shape[1])])
+    if per_unit:
+        K *= model.gain_scale
+    weights = {
+        "weighted": np.asarray(r) / model.input_scale**2,
+        "unweighted": (model.B**2).sum(axis=0),
+        "first": np.arange(inputs) < m,
+    }[recovery]
+
+    whole = objectives.steering(grid) if objectives else grid
+    objectives = objectives_of(whole, objectives)
+    rest = restored_point(whole, reference, objectives)
+    count = len(grid.setpoint_names)
+    U = model.F(rest.x) + model.G(rest.x) @ rest.u[:count]
+    rows, features, update = _functions(
+        whole.topology, grid.topology, model.assumptions, objectives
+    )
+    constants = [
+        common_constants(whole, k_sharing, k_damping),
+        grid.numbers(),
+        model.g(rest.x),
+        U[rows],
+        weights[rows],
+        rest.u[count:],
+        [ki_frequency],
+    ]
+    return Law(whole, features, K[rows], update, np.concatenate(constants), objectives=objectives)
+
+
+@functools.lru_cache(maxsize=16)
+def _functions(
+    topology: Microgrid, lifted: Microgrid, assumptions: bool, objectives: Objectives
+) -> tuple[list[int], ca.Function, ca.Function]:
+    """Build the law on those rows of U that a setpoint reaches; the others drop out of GᵀW."""
+    maps, m = lifting(lifted, assumptions).maps, len(topology.inverters)
+    rows = sorted(set(maps.sparsity_out(2).row()))
+    sizes = {"p": maps.numel_in(1), "z": maps.numel_out(0), "U": len(rows), "W": len(rows)}
+    sizes |= {"unlifted": len(topology.setpoint_names) - len(lifted.setpoint_names), "ki": 1}
+    s = LawSymbols(topology, objectives, **sizes)
+    c, (g, F, G) = s.constants, maps(s.x, s.constants["p"])
+    G = G[rows, :]
+    voltage, frequency = split(s.integral, [m, s.integral.numel() - m])
+    features = [g - c["z"], voltage, c["U"] - F[rows], ca.vec(G.nz[:])]
+
+    def recover(z: ca.SX, y: ca.SX) -> ca.SX:
+        target, slopes = split(z, [feature.numel() for feature in features])[2:]
+        G_now = ca.SX(G.sparsity(), slopes)
+        weighted = G_now.T @ ca.diag(c["W"])
+        u = column(ca.solve(weighted @ G_now, weighted @ (target - y)), c["unlifted"])
+        return u + column(ca.SX.zeros(m), c["ki"] * frequency)
+
+    return rows, *s.functions(ca.vertcat(*features), len(rows), recover)

@@ -1,0 +1,1 @@
+"""The network, its signals and islands, and its nonlinear equations."""

@@ -1,0 +1,1 @@
+"""The building blocks of a controller: laws, Riccati equations, filters and the loop check."""

@@ -1,0 +1,190 @@
+"""The check of the real sampled loop: plant, law, hold and delay, linearised together.
+
+A stable lifted design proves nothing about the plant, because the virtual inputs do not exist.
+"""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import linalg
+
+from pycontrol.synthesis.law import Law
+from pycontrol.synthesis.linear_parts import LinearLaw, LinearPlant, linearize_law
+from pycontrol.model.network import Array, Microgrid
+
+_DELAY_STATES = 300  # beyond this many, the delay line is checked at a longer step
+_GLANCE, _GLANCES = 1e-3, 2000  # s between the samples of an error integral, and their number
+_AT_REST = 1e-3  # 1/s, within which a pole that is zero by design is found
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LoopCheck:
+    """The poles of the sampled loop as log(z) / step, in 1/s, slowest first.
+
+    `exact` is false if a long delay was checked at a longer step with the same mean delay.
+    """
+
+    poles: NDArray[np.complex128]
+    exact: bool = True
+
+    @property
+    def growth(self) -> float:
+        """The largest real part of a pole."""
+        return float(self.poles[0].real) if len(self.poles) else -math.inf
+
+    @property
+    def stable(self) -> bool:
+        return self.growth < 0
+
+
+def split_time(time: float, step: float) -> tuple[int, float]:
+    """Split a time into whole steps and a remainder in seconds, forgiving round-off."""
+    steps = time / step
+    if abs(steps - round(steps)) <= 1e-9 + 1e-15 * steps:
+        return round(steps), 0.0
+    return math.floor(steps), round(steps % 1, 9) * step
+
+
+def link_steps(delay: float, step: float) -> int:
+    """The samples from sending a message to using it: at least one."""
+    whole, remainder = split_time(delay, step)
+    return max(whole + (remainder > 0), 1)
+
+
+class LinearLoop:
+    """A law and its island, linearised where the objectives are met, for checks at any timing.
+
+    `plant` is the island as it really is: with other numbers, and other loads or followers closed.
+    """
+
+    def __init__(
+        self, law: Law, reference: ArrayLike | None = None, plant: Microgrid | None = None
+    ) -> None:
+        grid = plant or law.microgrid
+        self._plant = LinearPlant(law.microgrid, grid, law.objectives, grid.per_inverter(reference))
+        self._law = law
+        self._linear: dict[float, LinearLaw] = {}
+
+    def with_law(self, law: Law) -> Self:
+        """Return the loop of another law for the same island and objectives."""
+        other = copy.copy(self)
+        other._law, other._linear = law, {}
+        return other
+
+    @property
+    def size(self) -> int:
+        """About the number of its states, without those of a delay."""
+        return self._plant.size + len(self._law.sent) + len(self._plant.setpoint_bases)
+
+    def check(self, step: float, delay: float = 0.0) -> LoopCheck:
+        """Find the poles when the law is sampled at `step` and sees states `delay` late."""
+        step, delay, exact = self._affordable(step, delay)
+        transition, _ = self._transition(step, delay)
+        if not np.isfinite(transition).all():
+            return LoopCheck(np.array([complex(np.inf)]), exact)
+        z = linalg.eigvals(transition)
+        poles = np.log(z[abs(z) > 1e-9]) / step
+        nearest = np.argsort(abs(poles))[: self._law.neutral]
+        poles = np.delete(poles, nearest[abs(poles[nearest]) < _AT_REST])
+        return LoopCheck(poles[np.argsort(-poles.real, kind="stable")], exact)
+
+    def noise_gain(self, step: float, delay: float = 0.0) -> float:
+        """Return the largest deviation of a vod in a stable loop, over that of the sensors' noise.
+
+        Both are standard deviations in per unit. The noise is drawn anew at each step.
+        """
+        longer, delay, _ = self._affordable(step, delay)
+        transition, entry = self._transition(longer, delay)
+        if self._law.neutral:
+            transition *= math.exp(-10 * _AT_REST * longer)
+        covariance = linalg.solve_discrete_lyapunov(transition, entry @ entry.T)
+        return float(np.sqrt(abs(covariance.diagonal()[self._plant.vod]).max() * step / longer))
+
+    def error_integral(self, step: float, delay: float = 0.0) -> float:
+        """Return the integral of the mean |vod − its rest| in pu·s, after a takeover from droop.
+
+        This holds for a stable loop, and a law whose memory is zero at rest.
+        """
+        step, delay, _ = self._affordable(step, delay)
+        transition, _ = self._transition(step, delay)
+        stride = max(round(_GLANCE / step), 1)
+        transition = np.linalg.matrix_power(transition, stride)
+        start = self._plant.under_droop()
+        state, total = np.pad(start, (0, len(transition) - len(start))), 0.0
+        for _ in range(_GLANCES):
+            state = transition @ state
+            total += abs(state[self._plant.vod]).mean()
+        return float(total + abs(start[self._plant.vod]).mean() / 2) * stride * step
+
+    def _affordable(self, step: float, delay: float) -> tuple[float, float, bool]:
+        """Return a step and a delay with the same mean delay, and whether they are unchanged."""
+        if self._law.sent:
+            longest = max(_DELAY_STATES // len(self._law.sent), 3)
+        else:
+            longest = max(_DELAY_STATES // len(self._plant.setpoint_bases), 10)
+        if delay <= longest * step * (1 + 1e-9):
+            return step, delay, True
+        longer = (delay + step / 2) / (longest + 0.5)
+        if self._law.retimed and longer not in self._linear:
+            alike = self._law.retimed(longer, longest * longer)
+            self._linear[longer] = linearize_law(alike, self._plant, longer)
+        return longer, longest * longer, False
+
+    def _transition(self, step: float, delay: float) -> tuple[Array, Array]:
+        """Step [plant; memory; what is under way]. Returns the slopes by that, and by the noise.
+
+        In a linear loop a delay may be moved from the measurements to the fewer setpoints.
+        """
+        if step not in self._linear:
+            self._linear[step] = linearize_law(self._law, self._plant, step)
+        plant, law = self._plant, self._linear[step]
+        n, (m, live) = plant.size, law.setpoints.shape
+        whole, remainder = (0, 0.0) if self._law.sent else split_time(delay, step)
+        first, lags = law.setpoints, whole + (remainder > 0)
+        if self._law.sent:
+            first, lags = law.memory[law.sent], link_steps(delay, step) - 1
+        width = len(first)
+        # Row block k gives the setpoints, or the messages, that were computed k steps ago.
+        line = linalg.block_diag(first, np.eye(width * lags))
+        transition = np.zeros((live + width * lags,) * 2)
+        transition[n:live, :live] = law.memory
+        transition[live:] = line[: width * lags]
+        late, late_input = plant.hold(step - remainder)
+        if self._law.sent:
+            transition[[n + k for k in law.sent]] = line[width * lags :]
+            transition[:n, :live] = late_input @ law.setpoints
+        else:
+            transition[:n] = late_input @ line[m * whole : m * (whole + 1)]
+        if remainder:
+            early, early_input = plant.hold(remainder)
+            transition[:n] += late @ early_input @ line[-m:]
+            late = late @ early
+        # Noise takes every way that a state does, except the plant's own.
+        entry = transition[:, plant.sensed]
+        transition[:n, :n] += late
+        return transition, entry
+
+
+def check_loop(
+    law: Law, *, step: float, delay: float = 0.0, reference: ArrayLike | None = None
+) -> LoopCheck:
+    """Linearise the sampled loop of `law` and its network at the reference, and find its poles."""
+    return joined_check(loop.check(step, delay) for loop in linear_loops(law, reference))
+
+
+def linear_loops(law: Law, reference: ArrayLike | None = None) -> list[LinearLoop]:
+    """Linearise the loop of each island that `law` serves."""
+    grid, wanted = law.microgrid, law.microgrid.per_inverter(reference)
+    return [LinearLoop(own, wanted[grid.inverter_numbers(own.microgrid)]) for own in law.pieces]
+
+
+def joined_check(checks: Iterable[LoopCheck]) -> LoopCheck:
+    """Put the poles of several loops together."""
+    checks = list(checks)
+    poles = np.concatenate([np.zeros(0, complex), *(check.poles for check in checks)])
+    return LoopCheck(poles[np.argsort(-poles.real, kind="stable")], all(c.exact for c in checks))

@@ -1,0 +1,139 @@
+"""Laws that make do with some of the measurements. They never read the others."""
+
+import dataclasses
+import functools
+
+import casadi as ca
+import numpy as np
+
+from pycontrol.model.evaluator import Evaluator
+from pycontrol.synthesis.kalman import KalmanFilter
+from pycontrol.synthesis.law import Law, arguments, column, split
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.objectives import measured_names
+
+_UNIT = 0.01  # per unit; the memory is in this, so that the check's small steps in it are small
+
+
+def observed_law(law: Law, kalman: KalmanFilter) -> Law:
+    """Run a law for all states on a filter's estimate. It still integrates the measured errors.
+
+    The filter and the gain share one product, so the law's features are of the last estimate.
+    Their slopes carry them on to the new one: that is exact for the law's linear part.
+    """
+    grid, point = kalman.microgrid, kalman.point
+    size, free, bases = len(kalman.matrix), grid.free, grid.state_bases * _UNIT
+    filtering = np.hstack([kalman.matrix, kalman.start])
+    news = (filtering - np.eye(*filtering.shape))[: len(free)] * bases[free, None]
+    gain = np.block(
+        [
+            [law.gain, _product_slopes(law, point.x)[:, free] @ news],
+            [np.zeros((size, law.gain.shape[1])), filtering],
+        ]
+    )
+    features, update = _observed(
+        law.features, law.update, law.gain.shape[1], grid.topology, kalman.seen, size
+    )
+    constants = [law.constants, point.x, bases, point.u, grid.setpoints * _UNIT]
+    return dataclasses.replace(
+        law, features=features, gain=gain, update=update, constants=np.concatenate(constants)
+    )
+
+
+def _product_slopes(law: Law, x: Array) -> Array:
+    """By each state, the change of y that moves the setpoints as that state would."""
+    inputs = np.ones(law.features.numel_in(0))
+    inputs[: len(x)] = x
+    shared = inputs, np.zeros(law.memory_size), law.constants
+    by_x, by_product = map(Evaluator, _slopes(law.features, law.update))
+    (z,) = Evaluator(law.features)(*shared)
+    z_x = by_x.matrices(*shared)[0][:, : len(x)]
+    u_z, u_y = by_product.matrices(*shared, z, np.zeros(len(law.gain)), 1.0)
+    direct = np.linalg.pinv(u_y.toarray()) @ (u_z @ z_x)
+    return np.asarray(law.gain @ z_x[: law.gain.shape[1]] + direct)
+
+
+@functools.lru_cache(maxsize=16)
+def _slopes(features: ca.Function, update: ca.Function) -> tuple[ca.Function, ca.Function]:
+    given = arguments(update)
+    z, u = features(*given[:3]), update(*given)[0]
+    return (
+        ca.Function("by_inputs", given[:3], [ca.jacobian(z, given[0])]),
+        ca.Function("by_product", given, [ca.jacobian(u, given[3]), ca.jacobian(u, given[4])]),
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _observed(
+    features: ca.Function,
+    update: ca.Function,
+    columns: int,
+    topology: Microgrid,
+    seen: tuple[int, ...],
+    size: int,
+) -> tuple[ca.Function, ca.Function]:
+    n, count, free = len(topology.states), len(topology.setpoint_names), topology.free
+    inputs, memory, constants, z, y, step = arguments(update)
+    estimate, last, has_begun = ca.SX.sym("x", size), ca.SX.sym("u", count), ca.SX.sym("begun")
+    rest, bases = ca.SX.sym("rest", n), ca.SX.sym("bases", n)
+    rest_u, bases_u = ca.SX.sym("rest", count), ca.SX.sym("bases", count)
+    shared = [
+        inputs,
+        column(memory, estimate, last, has_begun),
+        column(constants, rest, bases, rest_u, bases_u),
+    ]
+    x = ca.SX(rest)
+    x[free] += bases[free] * estimate[: len(free)]
+    tail_size = z.numel() - columns
+    head, tail = split(features(column(x, inputs[n:]), memory, constants), [columns, tail_size])
+    news = ((inputs[:n] - rest) / bases)[list(seen)]
+    filtered = column(estimate, last, has_begun * news, (1 - has_begun) * news)
+
+    unused, following = ca.SX.sym("z", filtered.numel()), ca.SX.sym("y", size)
+    z_head, z_tail = split(z, [columns, tail_size])
+    u, kept = update(inputs, memory, constants, z, y, step)
+    return (
+        ca.Function("features", shared, [column(head, filtered, tail)]),
+        ca.Function(
+            "update",
+            [*shared, column(z_head, unused, z_tail), column(y, following), step],
+            [u, column(kept, following, (u - rest_u) / bases_u, 1)],
+        ),
+    )
+
+
+def droop_frequency_law(law: Law, numbers: list[int]) -> Law:
+    """Take the frequencies of these inverters from their droops: fset − mp (P − pset) / 2π."""
+    grid = law.microgrid
+    features, update = _by_droop(law.features, law.update, grid.topology, tuple(numbers))
+    own = [(i.fset, i.mp / (2 * np.pi), i.pset or 0.0) for i in grid.inverters]
+    constants = np.append(law.constants, np.array(own).T)
+    return dataclasses.replace(law, features=features, update=update, constants=constants)
+
+
+@functools.lru_cache(maxsize=16)
+def _by_droop(
+    features: ca.Function, update: ca.Function, topology: Microgrid, numbers: tuple[int, ...]
+) -> tuple[ca.Function, ca.Function]:
+    n, m = len(topology.states), len(topology.inverters)
+    inputs, memory, constants, *others = arguments(update)
+    correction, fset, droop, pset = (ca.SX.sym(k, m) for k in ("last", "fset", "droop", "pset"))
+    frequency = fset + correction - droop * (inputs[topology.of_inverters("P")] - pset)
+    told = ca.SX(inputs)
+    told[[n + k for k in numbers]] = frequency[list(numbers)]
+    u, kept = update(told, memory, constants, *others)
+    shared = [inputs, column(memory, correction), column(constants, fset, droop, pset)]
+    return (
+        ca.Function("features", shared, [features(told, memory, constants)]),
+        ca.Function("update", [*shared, *others], [u, column(kept, u[m:] - fset)]),
+    )
+
+
+def read_names(law: Law) -> list[str]:
+    """The measurements on which a law's setpoints or its memory can depend."""
+    columns = law.gain.shape[1]
+    used = {k for out in (0, 1) for k in law.update.jac_sparsity(out, 3).get_col()}
+    read = {k for out in (0, 1) for k in law.update.jac_sparsity(out, 0).get_col()}
+    pairs = zip(*law.features.jac_sparsity(0, 0).get_triplet(), strict=True)
+    read |= {k for feature, k in pairs if feature < columns or feature in used}
+    return [name for k, name in enumerate(measured_names(law.microgrid)) if k in read]
