@@ -15,7 +15,7 @@ import numpy as np
 from tables import print_table
 
 import cosim
-from cosim.results.metrics import objective_errors, per_inverter
+from cosim.results.metrics import objective_errors, per_source
 from pycontrol import Fault, Line, Load
 
 FORWARD, SMALL_SIGNAL = "koopman-feedforward", "small-signal-lqi"
@@ -136,7 +136,7 @@ def score(scenario: Scenario, kind: str, samples: int, **settings: float) -> Sco
             continue
         frame = result.frame[result.frame["time"] >= since]
         errors, settled = objective_errors(result.case, frame), result.metrics["settling_time"]
-        correction = per_inverter(case, frame, "vset") / case.microgrid.vset - 1
+        correction = per_source(case, frame, "vset") / case.microgrid.vset - 1
         rows.append(
             [
                 1e3 * np.trapezoid(errors["voltage"].mean(axis=1), frame["time"]),

@@ -34,8 +34,8 @@ def measure(case: cosim.Case) -> list[float]:
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, COSIM_CACHE=cache):
         source, build = timed(lambda: plant_source(case, compiler="embedded"))
         prepared, design = timed(lambda: prepare(case))
-        simulate(prepared, source)  # compiles the law and the master
-        (result, _), run = timed(lambda: simulate(prepared, source))
+        simulate(prepared, lambda: source)  # compiles the law and the master
+        (result, _), run = timed(lambda: simulate(prepared, lambda: source))
     if result.metrics["settling_time"] is None:
         raise SystemExit(result.summary["verdict"])
     return [len(case.microgrid.buses), len(case.microgrid.states), build, design, run]

@@ -22,15 +22,15 @@ from scipy import integrate
 import cosim
 import pycontrol
 from cosim.casefile.names import port
-from cosim.master.channel import Channel
 from cosim.controllers.preparation import Prepared, prepare
+from cosim.master.channel import Channel
 from cosim.master.loop import Master
 from cosim.plant.bound_plant import open_plant
 from cosim.plant.building import plant_source
-from cosim.results.extremes import Record
+from cosim.results.extremes import Extremes
+from pycontrol.koopman.lifting import lifting
 from pycontrol.model.equations import expressions, symbols
 from pycontrol.model.evaluator import Evaluator
-from pycontrol.koopman.lifting import lifting
 from pycontrol.model.network import Array
 
 Timed = tuple[float, Array]
@@ -45,7 +45,7 @@ def ours(case: cosim.Case, interface: str = "cs", *, in_python: bool = False) ->
     """The loop of cosim.run, with the embedded FMU, its rows and the record of its extremes."""
     with open_plant(case, plant_source(case, compiler="embedded", interface=interface)) as plant:
         plant.stepper = None if in_python else plant.stepper
-        master, record = Master(case, plant, _prepared(case).start()), Record(case, 0.0)
+        master, record = Master(case, plant, _prepared(case).start()), Extremes(case, 0.0)
         began = time.process_time()
         master.run(None, record)
         record.flush()
@@ -144,7 +144,11 @@ def _equations(grid: pycontrol.Microgrid) -> list[Callable[[float, Array, Array]
 def closed_loop(case: cosim.Case, advance: Advance) -> Timed:
     """Time the law, the channel and `advance` from the start to the stop."""
     x = np.array(list(case.start_values().values()))
-    law, channel, vod = _law(case), Channel(case, x), case.microgrid.indices("vod")
+    law, channel, vod = (
+        _law(case),
+        Channel(case, case.microgrid.state_names, x),
+        case.microgrid.indices("vod"),
+    )
     step, every = case.simulation.step, round(case.simulation.row_interval / case.simulation.step)
     rows = [x[vod]]
     began = time.process_time()

@@ -25,8 +25,8 @@ from cosim.controllers.preparation import Prepared, prepare
 from cosim.master.loop import Master
 from cosim.plant.bound_plant import BoundPlant, open_plant
 from cosim.plant.building import plant_source
+from cosim.results.extremes import Extremes
 from cosim.results.metrics import metrics
-from cosim.results.extremes import Record
 from pycontrol.synthesis.riccati import riccati_residual, solve_riccati
 
 STEP = 1e-4
@@ -55,7 +55,9 @@ def build() -> None:
 
 def _jumping(plant: BoundPlant) -> float:
     """Microseconds for a step of the plant alone, with every setpoint jumping at every step."""
-    jumps = plant.rest + np.random.default_rng(0).normal(0, 0.1, (5000, len(plant.rest)))
+    jumps = plant.base_setpoints + np.random.default_rng(0).normal(
+        0, 0.1, (5000, len(plant.base_setpoints))
+    )
 
     def work() -> None:
         for k, setpoints in enumerate(jumps):
@@ -159,7 +161,7 @@ def memory() -> None:
                 found.setdefault(f"{steps:,} steps", process.memory_info().rss)
 
     with open_plant(case, plant_source(case)) as plant:
-        Master(prepared.case, plant, prepared.start()).run(note, Record(case, 0.0))
+        Master(prepared.case, plant, prepared.start()).run(note, Extremes(case, 0.0))
     with cosim.Plant(case) as resettable:
         for count in range(1, 1001):
             resettable.step(duration=0.01)

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from cosim.casefile.actor import Actor
     from cosim.casefile.case import Case
     from cosim.casefile.reader import load_case
     from cosim.casefile.schedule import Event, Profile
@@ -13,23 +14,25 @@ if TYPE_CHECKING:
         SimulationSettings,
         UncertaintySettings,
     )
-    from cosim.converters.converting import from_pandapower
-    from cosim.errors import SimulationError
     from cosim.controllers.python_controller import Controller
-    from cosim.plant.building import build_model, build_plant
+    from cosim.errors import SimulationError
     from cosim.master.stepwise import Plant
-    from cosim.reports.saving import load_result, save
+    from cosim.network_import.converting import from_pandapower
+    from cosim.plant.building import build_model, build_plant
+    from cosim.reports.saving import save
+    from cosim.results.result import Result, load_result
     from cosim.studies.analysis.study import analyze
     from cosim.studies.crosscheck.study import crosscheck
     from cosim.studies.export.study import export
     from cosim.studies.identification import identify
     from cosim.studies.learning.making import make_env
     from cosim.studies.reproduction import reproduce
-    from cosim.studies.running import Result, run
+    from cosim.studies.running import run
     from cosim.studies.sweep.study import sweep
     from pycontrol import InputError
 
 __all__ = [
+    "Actor",
     "Case",
     "ChannelSettings",
     "Controller",
@@ -59,24 +62,26 @@ __all__ = [
 ]
 
 _MODULES = {
+    "casefile.actor": "Actor",
     "casefile.case": "Case",
     "casefile.reader": "load_case InputError",
     "casefile.schedule": "Event Profile",
     "casefile.settings": "ChannelSettings ControllerSettings SimulationSettings "
     "UncertaintySettings",
-    "converters.converting": "from_pandapower",
+    "network_import.converting": "from_pandapower",
     "errors": "SimulationError",
     "controllers.python_controller": "Controller",
     "plant.building": "build_model build_plant",
     "master.stepwise": "Plant",
-    "reports.saving": "load_result save",
+    "reports.saving": "save",
+    "results.result": "Result load_result",
     "studies.analysis.study": "analyze",
     "studies.crosscheck.study": "crosscheck",
     "studies.export.study": "export",
     "studies.identification": "identify",
     "studies.learning.making": "make_env",
     "studies.reproduction": "reproduce",
-    "studies.running": "Result run",
+    "studies.running": "run",
     "studies.sweep.study": "sweep",
 }
 

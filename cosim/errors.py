@@ -1,5 +1,8 @@
 """The errors of a run that has begun."""
 
+import runpy
+import traceback
+from pathlib import Path
 from typing import Any
 
 
@@ -23,6 +26,10 @@ class ControllerError(RuntimeError):
     """A user's controller raised, or returned something that is not setpoints."""
 
 
+class ActorError(ControllerError):
+    """A user's actor raised."""
+
+
 class SimulationError(RuntimeError):
     """A run stopped early. `result` is a `Result` with the rows so far."""
 
@@ -33,3 +40,12 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C stopped a run or a sweep. `result` holds what was finished."""
 
     result: Any = None
+
+
+def describe_exception(error: BaseException, caller: str) -> str:
+    """Give an error in the user's code, with its place. `caller` is the file that called it."""
+    ours = {caller, runpy.__file__, "<frozen runpy>"}
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename not in ours]
+    frames = [frame for frame in frames if frame.filename == frames[0].filename]
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -1,8 +1,12 @@
 """Microgrid equations, the Koopman model of Ma and Wang, and controllers."""
 
+from pycontrol.analysis.small_signal import Mode, modes
+from pycontrol.analysis.state_space import SmallSignalModel, small_signal_model
+from pycontrol.analysis.steady_state import OperatingPoint, droop_point, restored_point
 from pycontrol.components import (
     Capacitor,
     Component,
+    ControlledSource,
     Fault,
     Follower,
     Grid,
@@ -11,23 +15,23 @@ from pycontrol.components import (
     Load,
     Transformer,
 )
-from pycontrol.controllers import Design, Tuning, design
-from pycontrol.model.dynamics import Dynamics
+from pycontrol.controllers import CONTROLLER_KINDS, ControllerKind, Design, Tuning, design
 from pycontrol.errors import DesignError, InputError
-from pycontrol.model.islands import islands
 from pycontrol.koopman.model import KoopmanModel, lift
-from pycontrol.synthesis.law import Law
-from pycontrol.synthesis.closed_loop import LoopCheck, check_loop
+from pycontrol.koopman.recovery import lifted_law
+from pycontrol.model.dynamics import Dynamics
+from pycontrol.model.islands import islands
 from pycontrol.model.network import Microgrid
 from pycontrol.model.objectives import Objectives
-from pycontrol.koopman.recovery import lifted_law
-from pycontrol.analysis.small_signal import Mode, modes
-from pycontrol.analysis.state_space import SmallSignalModel, small_signal_model
-from pycontrol.analysis.steady_state import OperatingPoint, droop_point, restored_point
+from pycontrol.synthesis.closed_loop import LoopCheck, check_loop
+from pycontrol.synthesis.law import Law
 
 __all__ = [
+    "CONTROLLER_KINDS",
     "Capacitor",
     "Component",
+    "ControlledSource",
+    "ControllerKind",
     "Design",
     "DesignError",
     "Dynamics",

@@ -44,17 +44,30 @@ def test_every_public_name_is_documented(package):
     assert [name for name in module.__all__ if f"`{name}" not in manual] == []
 
 
+# From the top down. A folder imports only from the rows below its own.
 LAYERS = [
     ["cosim.cli"],
     ["cosim.reports"],
     ["cosim.studies"],
-    ["cosim.loop"],
-    ["cosim.plants"],
-    ["cosim.fmi", "cosim.parallel", "cosim.converters"],
+    ["cosim.results"],
+    ["cosim.master"],
+    ["cosim.controllers"],
+    ["cosim.checks"],
+    ["cosim.plant"],
+    ["cosim.fmi"],
+    ["cosim.network_import"],
     ["cosim.casefile"],
-    ["cosim.system"],
+    ["cosim.support"],
     ["cosim.errors"],
-    ["pycontrol", "fmu_build"],
+    ["pycontrol.controllers", "fmu_build"],
+    ["pycontrol.identification"],
+    ["pycontrol.koopman"],
+    ["pycontrol.synthesis"],
+    ["pycontrol.analysis"],
+    ["pycontrol.model"],
+    ["pycontrol.components"],
+    ["pycontrol.rules"],
+    ["pycontrol.errors", "pycontrol.released"],
 ]
 
 
@@ -97,7 +110,8 @@ def test_there_is_no_import_cycle():
     ] == []
 
 
-def test_each_module_of_cosim_is_in_a_layer():
-    folders = {f"cosim.{file.parent.name}" for file in ROOT.glob("cosim/*/*.py")}
-    loose = {f"cosim.{file.stem}" for file in ROOT.glob("cosim/[a-z]*.py")}
+@pytest.mark.parametrize("package", ["cosim", "pycontrol"])
+def test_each_module_is_in_a_layer(package):
+    folders = {f"{package}.{file.parent.name}" for file in ROOT.glob(f"{package}/*/*.py")}
+    loose = {f"{package}.{file.stem}" for file in ROOT.glob(f"{package}/[a-z]*.py")}
     assert folders | loose <= {name for names in LAYERS for name in names}

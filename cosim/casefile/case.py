@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.casefile.actor import Actor
 from cosim.casefile.link_events import link_event_problems, spelled
 from cosim.casefile.mapping import PlantTable, flat, plant_problems
 from cosim.casefile.names import (
@@ -15,19 +16,20 @@ from cosim.casefile.names import (
     identifier_problems,
     mapping_problems,
 )
-from cosim.casefile.no_network import described, further_names, no_network_problems
-from cosim.casefile.schedule import COMMANDS, Event, Profile, Track, event_targets, settable
+from cosim.casefile.no_network import described, no_network_problems
+from cosim.casefile.schedule import Event, Profile, Track, event_targets, is_command, settable
 from cosim.casefile.settings import (
     ChannelSettings,
     ControllerSettings,
     SimulationSettings,
     UncertaintySettings,
 )
-from cosim.casefile.switching import equipped
+from cosim.casefile.switching import with_switching_inputs
 from pycontrol import Component, Microgrid, droop_point
 from pycontrol.model.links import Link, link_problems, links_of
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import references
+from pycontrol.model.signals import split_name
 from pycontrol.rules import (
     ANY,
     show,
@@ -58,8 +60,14 @@ class Case:
     profiles: Sequence[Profile] = ()
     controller_fmu: Mapping[str, str] = dataclasses.field(default_factory=dict)
     controller_parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    actors: Sequence[Actor] = dataclasses.field(default=(), kw_only=True)
+    # What the run that saved this case had besides it: its "controller", "fmu" and "actors"
+    saved_run: Mapping[str, str] = dataclasses.field(
+        default_factory=dict, kw_only=True, compare=False
+    )
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "actors", tuple(self.actors))
         object.__setattr__(self, "events", tuple(spelled(e, self.microgrid) for e in self.events))
         object.__setattr__(self, "profiles", tuple(self.profiles))
         object.__setattr__(self, "plant", flat(self.plant))
@@ -69,12 +77,14 @@ class Case:
             object.__setattr__(
                 self, "simulation", dataclasses.replace(self.simulation, start="fmu")
             )
-        problems = [*self._event_problems(), *self._profile_problems()]
+        problems = [*self._event_problems(), *self._profile_problems(), *self._actor_problems()]
         start, scatter = self.simulation.start, self.uncertainty.parameters
         problems += no_network_problems(grid, self.controller, start, scatter)
         problems += link_problems(self.microgrid, self.controller.links or ())
         if not problems:
-            object.__setattr__(self, "microgrid", self.controller.steering(self._equipped()))
+            object.__setattr__(
+                self, "microgrid", self.controller.with_setpoints(self._with_inputs())
+            )
             problems += link_event_problems(self.events, lambda: self.links)
             problems += measure_problems(self.microgrid, self.controller.measure)
         problems += [
@@ -93,14 +103,15 @@ class Case:
         ]
         validate(self, "", problems)
 
-    def _equipped(self) -> Microgrid:
+    def _with_inputs(self) -> Microgrid:
         """The network with the inputs that the run needs, starting where its profiles do."""
         moved = [event.set for event in self.changes] + list(self.profile_tracks)
-        names = [name for name in moved if not name.endswith(COMMANDS)]
-        grid = equipped(self.microgrid, self.changes, names)
+        names = [name for name in moved if not is_command(name)]
+        unforeseen = [name for actor in self.actors for name in actor.sets if not is_command(name)]
+        grid = with_switching_inputs(self.microgrid, self.changes, names, unforeseen)
         parts = dict(grid.parts)
         for name in self.profile_tracks.keys() & names:
-            owner, _, key = name.partition(".")
+            owner, key = split_name(name)
             if (value := self.profile_tracks[name].at(0.0)) != parts[owner].parameters()[key]:
                 parts[owner] = _starting_at(parts[owner], {key: value}, grid)
         return grid if parts == grid.parts else grid.holding(parts.values())
@@ -131,32 +142,44 @@ class Case:
         found = {name: Track.of_events(starts[name], each) for name, each in events.items()}
         return found | dict(self.profile_tracks)
 
+    def gradual_tracks(self) -> dict[str, Track]:
+        """The real plant's course of each value that has a ramp or a profile."""
+        names = {event.set for event in self.changes if event.ramp} | self.profile_tracks.keys()
+        tracks = self.tracks(self.plant_microgrid()) if names else {}
+        return {name: track for name, track in tracks.items() if name in names}
+
     def network_at(self, time: float, *, real: bool = True) -> Microgrid:
         """The network as events and profiles leave it at `time`: the real one, or the nominal."""
         grid = self.plant_microgrid() if real else self.microgrid
         tracks = self.tracks(grid).items()
-        values = {name: track.at(time) for name, track in tracks if not name.endswith(COMMANDS)}
+        values = {name: track.at(time) for name, track in tracks if not is_command(name)}
         return grid.replace(values) if values else grid
 
     def topologies(self) -> dict[float, Microgrid]:
-        """The nominal network at each time that an event switches a source or a branch.
+        """The `topology_at` each time that an event switches a source or a branch."""
+        times = {e.time for e in self.changes if e.set in self.microgrid.topology_breakers}
+        return {time: self.topology_at(time) for time in sorted(times)}
 
-        Each `vset` stays as it was, since a controller is not told when that changes.
+    def topology_at(self, time: float, breakers_of: Microgrid | None = None) -> Microgrid:
+        """The nominal network at `time`, for which a controller is designed.
+
+        Each setpoint stays as it was, since a controller is not told when that changes. The
+        breakers are where the events leave them, or where they are in `breakers_of`.
         """
         grid = self.microgrid
-        switched = (e for e in self.changes if e.is_switching and grid.has_network)
-        times = {e.time for e in switched if grid.parts[e.set.partition(".")[0]].role != "shunt"}
-        rest = dict(zip(grid.setpoint_names, grid.setpoints.tolist(), strict=True))
-        return {time: self.network_at(time, real=False).replace(rest) for time in sorted(times)}
+        values = dict(zip(grid.setpoint_names, grid.setpoints.tolist(), strict=True))
+        if breakers_of:
+            values |= {name: float(bool(p.closed)) for name, p in breakers_of.breakers.items()}
+        return self.network_at(time, real=False).replace(values)
 
     @property
     def commands(self) -> dict[str, float]:
         """What the controller is told at the start: its references, and each link that fails."""
         grid = self.microgrid
-        keys = ["reference", "frequency_reference"][: len(grid.steered)]
-        names = [f"{inverter.name}.{key}" for key in keys for inverter in grid.inverters]
+        keys = ["reference", "frequency_reference"][: len(grid.setpoint_keys)]
+        names = [name for key in keys for name in grid.source_signals(key)]
         values = dict(zip(names, references(grid, self.reference).tolist(), strict=True))
-        return values | {event.set: 1.0 for event in self.events if event.set.endswith(".link")}
+        return values | {event.set: 1.0 for event in self.events if event.is_on_link}
 
     @functools.cached_property
     def links(self) -> tuple[Link, ...]:
@@ -171,8 +194,8 @@ class Case:
     def reference_at(self, time: float) -> Array:
         """Each inverter's voltage reference at `time`."""
         tracks, reference = self.tracks(), self.reference
-        for k, inverter in enumerate(self.microgrid.inverters):
-            if track := tracks.get(f"{inverter.name}.reference"):
+        for k, source in enumerate(self.microgrid.controlled):
+            if track := tracks.get(source.signal("reference")):
                 reference[k] = track.at(time)
         return reference
 
@@ -186,7 +209,7 @@ class Case:
     @property
     def reference(self) -> Array:
         """Each inverter's voltage reference at the start."""
-        return self.microgrid.per_inverter(self.controller.reference)
+        return self.microgrid.per_source(self.controller.reference)
 
     def sample(self, number: int) -> "Case":
         """The case with `number` added to the seeds of its channel and its uncertainty."""
@@ -213,9 +236,7 @@ class Case:
     def start_values(self) -> dict[str, float]:
         """The states at time 0. With `start = "fmu"`, only those in `initial`."""
         grid, names = self.microgrid, self.microgrid.state_names
-        contacts = {
-            f"{p.name}.contact": float(p.closed) for p in grid.components if p.closed is not None
-        }
+        contacts = {p.breaker_contact: float(bool(p.closed)) for p in grid.breakers.values()}
         values = {} if self.simulation.start == "fmu" else dict.fromkeys(names, 0.0) | contacts
         if self.simulation.start == "steady":
             values.update(zip(names, droop_point(self.plant_microgrid()).x.tolist(), strict=True))
@@ -231,7 +252,7 @@ class Case:
 
     def _size_problems(self) -> Iterator[str]:
         grid, timing = self.microgrid, self.simulation
-        m = len(grid.inverters)
+        m = len(grid.controlled)
         if (given := np.size(self.controller.reference or 0)) not in {1, m}:
             yield f"controller: reference needs 1 or {m} voltages, not {given}."
         columns = 1 + len(grid.state_names) + m + len(grid.output_units)
@@ -251,7 +272,7 @@ class Case:
             yield 'uncertainty: start cannot scatter the FMU\'s own start. Use start = "steady".'
 
     def _initial_problems(self) -> Iterator[str]:
-        names = (*self.microgrid.state_names, *further_names(self.microgrid))
+        names = (*self.microgrid.state_names, *self.microgrid.extra_inputs)
         fixed = self.microgrid.states.keys() - {names[k] for k in self.microgrid.free}
         for name, value in self.initial.items():
             if name not in names:
@@ -264,7 +285,7 @@ class Case:
     def _event_problems(self) -> Iterator[str]:
         targets = event_targets(self.microgrid)
         for count, event in enumerate(self.events, 1):
-            if str(event.set).endswith(".link"):
+            if event.is_on_link:
                 pass  # checked once the links are known
             elif event.set not in targets:
                 yield (
@@ -287,6 +308,19 @@ class Case:
                     f"run (simulation.stop = {self.simulation.stop:g} s)."
                 )
 
+    def _actor_problems(self) -> Iterator[str]:
+        targets = event_targets(self.microgrid)
+        for actor in self.actors:
+            if not isinstance(actor, Actor):
+                yield f"actors: each must be an instance of cosim.Actor, not {show(actor)}."
+                continue
+            for name in [actor.sets] if isinstance(actor.sets, str) else actor.sets:
+                if name is actor.sets:
+                    yield f"{type(actor).__name__}: sets must be a list of names, not one text."
+                elif name not in targets:
+                    lead = f"{type(actor).__name__}: there is nothing called {show(name)} to set."
+                    yield lead + settable(name, targets)
+
     def _profile_problems(self) -> Iterator[str]:
         targets, taken = event_targets(self.microgrid), {event.set for event in self.events}
         for profile in self.profiles:
@@ -299,7 +333,7 @@ class Case:
                 lead = f"{profile.file}: column {show(name)}"
                 if name not in targets:
                     yield f"{lead} is nothing that can be set.{settable(name, targets)}"
-                elif name.endswith(".closed"):
+                elif split_name(name)[1] == "closed":
                     yield f"{lead}: a breaker has no values between its rows. Use an [[event]]."
                 elif name in taken:
                     yield f"{lead} is also set by an event or by another profile. Keep one."

@@ -16,9 +16,9 @@ from cosim.casefile.settings import (
     SimulationSettings,
     UncertaintySettings,
 )
-from pycontrol import Component
-from pycontrol.model.blackbox import BareInverter
+from pycontrol import CONTROLLER_KINDS, Component
 from pycontrol.components import KINDS
+from pycontrol.components.opaque import BareInverter
 
 FORMAT_VERSION = 1
 CASE_FILE = "case.toml"  # in the folder of a saved run
@@ -31,7 +31,7 @@ TABLES: dict[str, type[Any]] = {
     "simulation": SimulationSettings,
     "uncertainty": UncertaintySettings,
 }
-MAPS = ("initial", "plant", "labels", "controller_fmu", "controller_parameters")
+MAPS = ("initial", "plant", "labels", "controller_fmu", "controller_parameters", "saved_run")
 NUMBERS = ("frequency", "voltage", "virtual_resistance")
 
 
@@ -52,7 +52,10 @@ def top_level() -> tuple[str, ...]:
 def keys_of(kind: type[Any]) -> "dict[str, dataclasses.Field[Any]]":
     """The fields of a data class, by their keys in the file."""
     fields = sorted(dataclasses.fields(kind), key=lambda field: field.kw_only is True)
-    return {f.name.removesuffix("_bus"): f for f in fields if "derived" not in f.metadata}
+    keys = {f.name.removesuffix("_bus"): f for f in fields if "derived" not in f.metadata}
+    if kind is ControllerSettings:
+        keys |= {key: field for each in CONTROLLER_KINDS for key, field in each.keys.items()}
+    return keys
 
 
 def to_document(case: Case, *, resolved: bool = True) -> Document:
@@ -63,7 +66,8 @@ def to_document(case: Case, *, resolved: bool = True) -> Document:
 
     def table(data: Any, keys: Iterable[str] | None = None) -> Document:
         fields = keys_of(type(data))
-        values = {key: getattr(data, fields[key].name) for key in keys or fields}
+        values = {key: getattr(data, fields[key].name, None) for key in keys or fields}
+        values |= data.options if isinstance(data, ControllerSettings) else {}
         skipped = () if resolved else dict(getattr(data, "left_out", ()))
         if isinstance(data, Event):
             values |= {"ramp": data.ramp or None}
@@ -84,6 +88,7 @@ def to_document(case: Case, *, resolved: bool = True) -> Document:
         "labels": dict(grid.labels),
         "controller_fmu": dict(case.controller_fmu),
         "controller_parameters": {k: float(v) for k, v in case.controller_parameters.items()},
+        "saved_run": dict(case.saved_run),
     }
     profiles = [{"file": saved_name(profile)} for profile in case.profiles]
     return {

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 
 from cosim.casefile.schedule import Event
+from cosim.support.text import listing
 from pycontrol import Microgrid
 from pycontrol.model.links import Link, link_name
 from pycontrol.rules import show
@@ -11,10 +12,9 @@ from pycontrol.rules import show
 
 def spelled(event: Event, grid: Microgrid) -> Event:
     """Name an event's link as the network does, whichever way round and in whichever case."""
-    pair, _, key = str(event.set).lower().partition(".")
-    ends = [end.strip() for end in pair.split("-")]
-    names = [inverter.name for inverter in grid.inverters if inverter.name.lower() in ends]
-    if key != "link" or not len(names) == len(ends) == 2:
+    ends = [end.strip() for end in event.owner.lower().split("-")]
+    names = [source.name for source in grid.controlled if source.name.lower() in ends]
+    if not event.is_on_link or not len(names) == len(ends) == 2:
         return event
     return dataclasses.replace(event, set=link_name((names[0], names[1])))
 
@@ -23,10 +23,10 @@ def link_event_problems(
     events: Sequence[Event], links: Callable[[], Sequence[Link]]
 ) -> Iterator[str]:
     for count, event in enumerate(events, 1):
-        if not event.set.endswith(".link"):
+        if not event.is_on_link:
             continue
         if event.set not in (known := list(map(link_name, links()))):
-            some = ", ".join(known[:12]) + " and more" * (len(known) > 12)
-            yield f"event {count}: there is no link {show(event.set)}. Links: {some or 'none'}."
+            links_text = listing(known, 12) or "none"
+            yield f"event {count}: there is no link {show(event.set)}. Links: {links_text}."
         elif event.value not in {0, 1} or event.ramp:
             yield f"event {count}: a link is true or false, and takes no ramp."

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from pycontrol import Microgrid
 from pycontrol.model.objectives import measured_names
+from pycontrol.model.signals import split_name
 from pycontrol.rules import show, suggest
 
 _RESERVED = frozenset(
@@ -37,7 +38,8 @@ def breaker_instance(part: str) -> str:
 
 def recorded_inputs(grid: Microgrid) -> list[str]:
     """The inputs that a result has columns for: the setpoints, and each `fset` that is in use."""
-    in_use = (name for name in grid.input_names if name.endswith(".fset") or not grid.has_network)
+    wanted = {*grid.source_signals("fset"), *grid.extra_inputs}
+    in_use = (name for name in grid.input_names if name in wanted)
     return list(dict.fromkeys([*grid.setpoint_names, *in_use]))
 
 
@@ -54,7 +56,7 @@ def plant_names(grid: Microgrid) -> list[str]:
     """Every name that a `[plant]` table can map, with its wildcard forms."""
     names = [*grid.state_names, *grid.output_units, *grid.parameters()]
     names += [f"{state}.start" for state in grid.state_names]
-    names += [f"{inverter.name}.fset" for inverter in grid.inverters if not grid.has_network]
+    names += [] if grid.has_network else grid.source_signals("fset")
     return _with_wildcards(names)
 
 
@@ -62,7 +64,7 @@ def controller_names(grid: Microgrid) -> list[str]:
     """Every name that a `[controller_fmu]` table can map, with its wildcard forms."""
     keys = ("vset", "fset", "reference", "frequency_reference")
     names = [*grid.state_names, *grid.output_units]
-    names += [f"{inverter.name}.{key}" for key in keys for inverter in grid.inverters]
+    names += [name for key in keys for name in grid.source_signals(key)]
     return _with_wildcards([*names, "sample_time", "takeover_time", "limit", "frequency_limit"])
 
 
@@ -82,7 +84,7 @@ def mapping_problems(
 
 
 def _with_wildcards(names: list[str]) -> list[str]:
-    dotted = [name.split(".", 1) for name in names if "." in name]
+    dotted = [split_name(name) for name in names if "." in name]
     names += [f"*.{rest}" for _, rest in dotted] + [f"{owner}.*" for owner, _ in dotted]
     return list(dict.fromkeys(names))
 
@@ -100,7 +102,7 @@ def identifier_problems(grid: Microgrid) -> Iterator[str]:
                 f'model reserves. Try "{name}1".'
             )
     ports = [*measured_names(grid), *grid.input_names]
-    ports += [breaker_instance(p.name) for p in grid.components if p.closed is not None]
+    ports += [breaker_instance(p.name) for p in grid.breakers.values()]
     taken = Counter([*(bus_instance(name) for _, name in owners), *map(port, ports)])
     for name, count in taken.items():
         if count > 1:

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from cosim.casefile.mapping import PlantTable, scaled_names, variable_names
 from pycontrol import Component, Microgrid, Tuning
-from pycontrol.model.blackbox import SIGNALS, BareInverter, BlackBox, Opaque
 from pycontrol.components.base import name_problem
+from pycontrol.components.opaque import SIGNALS, BareInverter, Opaque
+from pycontrol.model.signals import split_name
 from pycontrol.rules import ANY
 
 _OURS = {key.lower() for key in (*SIGNALS, "vset", "fset", "*")}
@@ -17,19 +18,22 @@ _RESERVED = {"rating", "reference", "frequency_reference", "link"}
 def described(
     grid: Microgrid, table: PlantTable, initial: Mapping[str, float], tuning: Tuning
 ) -> Microgrid:
-    """Give a plant with no network the signals and the further inputs that its case names.
+    """Give a plant with no network the signals and the extra inputs that its case names.
 
-    A further input starts at its value in `initial`. A network is returned as it is.
+    An extra input starts at its value in `initial`. A network is returned as it is.
     """
     if grid.has_network:
         return grid
-    names = [inverter.name for inverter in grid.inverters]
-    further: dict[str, dict[str, float]] = {name: {} for name in names}
-    for owner, key in _further(variable_names(table), names):
+    names = [source.name for source in grid.controlled]
+    extra: dict[str, dict[str, float]] = {name: {} for name in names}
+    for owner, key in _extra_inputs(variable_names(table), names):
         value = initial.get(f"{owner}.{key}", 0.0)
-        further.setdefault(owner, {})[key] = 0.0 if ANY.problem(value) else value
+        extra.setdefault(owner, {})[key] = 0.0 if ANY.problem(value) else value
     patterns = [*variable_names(table), *scaled_names(table), *(tuning.measure or ()), "*.vod"]
-    patterns += ["*.Q"] * tuning.shares_voltage + ["*.frequency"] * tuning.restores_frequency
+    if tuning.shares_voltage:
+        patterns.append("*.Q")
+    if tuning.restores_frequency:
+        patterns.append("*.frequency")
     patterns = [pattern.lower() for pattern in patterns if not pattern.endswith("*")]
 
     def shown(name: str) -> Iterator[str]:
@@ -38,18 +42,22 @@ def described(
                 yield key
 
     parts: list[Component] = [
-        dataclasses.replace(i, shows=tuple(shown(i.name)), further=tuple(further[i.name].items()))
+        dataclasses.replace(
+            i, shows=tuple(shown(i.name)), extra_inputs=tuple(extra[i.name].items())
+        )
         for i in grid.of(BareInverter)
     ]
-    parts += [Opaque(k, further=tuple(own.items())) for k, own in further.items() if k not in names]
+    parts += [
+        Opaque(k, extra_inputs=tuple(own.items())) for k, own in extra.items() if k not in names
+    ]
     return grid.holding(parts)
 
 
-def _further(keys: Mapping[str, str], inverters: Sequence[str]) -> Iterator[tuple[str, str]]:
+def _extra_inputs(keys: Mapping[str, str], inverters: Sequence[str]) -> Iterator[tuple[str, str]]:
     """Each key of the form <part>.<input> that is none of ours."""
     spelling = {name.lower(): name for name in inverters}
     for name in keys:
-        owner, _, key = name.partition(".")
+        owner, key = split_name(name)
         if name_problem(key) or key.lower() in _RESERVED:
             continue
         if owner == "*" or owner.lower() in spelling:
@@ -57,11 +65,6 @@ def _further(keys: Mapping[str, str], inverters: Sequence[str]) -> Iterator[tupl
             yield from ((each, key) for each in owners if key.lower() not in _OURS)
         elif not name_problem(owner) and key.lower() not in {"vod", "vset"}:
             yield owner, key
-
-
-def further_names(grid: Microgrid) -> list[str]:
-    """The inputs and parameters that only the `[plant]` table knows of."""
-    return list(grid.further) if isinstance(grid, BlackBox) else []
 
 
 def no_network_problems(

@@ -20,6 +20,7 @@ from cosim.casefile.names import port
 from cosim.casefile.schedule import BINARY, target_unit
 from cosim.casefile.units import read_number, split_quantity
 from pycontrol import Component, InputError, Microgrid
+from pycontrol.model.signals import split_name
 from pycontrol.rules import show, suggest
 
 
@@ -104,7 +105,9 @@ def in_si(case: Case, key: str, value: Any) -> Any:
         return value
     grid, unit = case.microgrid, None
     for _, kind, table, spelled in _matches(to_document(case), key)[:1]:
-        is_event = spelled == "value" and "set" in table and not table["set"].endswith(BINARY)
+        is_event = (
+            spelled == "value" and "set" in table and split_name(table["set"])[1] not in BINARY
+        )
         unit = target_unit(grid, table["set"]) if is_event else None
         unit = unit or keys_of(kind)[spelled].metadata.get("unit")
     starts = {port(f"initial.{name}").lower(): own for name, own in grid.state_units.items()}

@@ -26,16 +26,20 @@ from cosim.casefile.document import (
 )
 from cosim.casefile.mapping import flat, plant_keys, variable_names
 from cosim.casefile.names import controller_names, port
-from cosim.casefile.no_network import described, further_names
+from cosim.casefile.no_network import described
 from cosim.casefile.overrides import apply_overrides, names_of
 from cosim.casefile.profiles import ProfileTable, read_profile, saved_name
 from cosim.casefile.schedule import BINARY, Event, Profile, event_targets, target_unit
+from cosim.casefile.settings import ControllerSettings
 from cosim.casefile.text import read_document
 from cosim.casefile.units import read_number, split_quantity, to_number
 from pycontrol import Component, InputError, Microgrid, Tuning
-from pycontrol.model.blackbox import BareInverter, BlackBox
+from pycontrol.components.opaque import BareInverter
+from pycontrol.controllers.identified_lqi import IDENTIFIED_LQI
+from pycontrol.model.blackbox import BlackBox
 from pycontrol.model.links import as_links
 from pycontrol.model.network import size_problems
+from pycontrol.model.signals import split_name
 from pycontrol.rules import field_problem, show, suggest
 from pycontrol.synthesis.sensors import as_patterns
 
@@ -74,7 +78,8 @@ def load_case(source: CaseLike = DEFAULT_CASE, overrides: Mapping[str, Any] | No
             problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS} more mistakes."]
         label = name if isinstance(source, Case) else os.fspath(source)
         raise InputError(*(f"{label}: {problem}" for problem in problems))
-    return dataclasses.replace(case, name=name, path=path and path.resolve())
+    actors = source.actors if isinstance(source, Case) else ()
+    return dataclasses.replace(case, name=name, path=path and path.resolve(), actors=actors)
 
 
 def _overruled(case: Case, document: Document, keys: Iterable[str]) -> Iterator[str]:
@@ -177,7 +182,7 @@ class _Reader:
             for name, kind in kinds.items()
         }
         if is_bare:
-            document["controller"].setdefault("kind", "identified-lqi")
+            document["controller"].setdefault("kind", IDENTIFIED_LQI.name)
         tables = {name: self._build(kind, document[name], name) for name, kind in TABLES.items()}
         top = {key: document[key] for key in NUMBERS if key in document}
         numbers = self._values(Microgrid, top, "top level")
@@ -199,7 +204,7 @@ class _Reader:
                 with self.collecting():
                     held = self._held.get(entry.file)
                     profiles.append(held or read_profile(self._folder, entry.file, grid))
-        initial, units = {}, {**grid.state_units, **dict.fromkeys(further_names(grid), "")}
+        initial, units = {}, {**grid.state_units, **dict.fromkeys(grid.extra_inputs, "")}
         for name, value in self._respell(document["initial"], units, "initial").items():
             with self.collecting():
                 unit, place = units.get(name), f"initial: {name}"
@@ -227,6 +232,7 @@ class _Reader:
             controller_fmu=ports,
             controller_parameters=values,
             profiles=profiles,
+            saved_run={key: str(value) for key, value in document["saved_run"].items()},
             **settings,
         )
 
@@ -252,9 +258,9 @@ class _Reader:
         if "value" in table:
             value, given = 1.0, table["value"]
             with self.collecting():
-                if name.lower().endswith(BINARY):
+                if split_name(name.lower())[1] in BINARY:
                     value = float(_as_bool(given, f"{place}: value"))
-                elif grid and table.get("set") in further_names(grid):
+                elif grid and table.get("set") in grid.extra_inputs:
                     value = _as_raw(given, f"{place}: value")
                 else:
                     value = _as_number(given, unit, f"{place}: value")
@@ -301,6 +307,9 @@ class _Reader:
                 if "rule" not in field.metadata or not issubclass(kind, Component):
                     return None
                 values[field.name] = 1.0
+        if kind is ControllerSettings:
+            fields = {field.name for field in dataclasses.fields(kind)}
+            values["options"] = {key: values.pop(key) for key in list(values) if key not in fields}
         if all_good or issubclass(kind, Component):
             with self.collecting():
                 return kind(**values)
@@ -351,10 +360,10 @@ def _as_bool(value: Any, place: str) -> bool:
 
 
 def _as_raw(value: Any, place: str) -> Any:
-    """The value of a further input, whose unit and type only its FMU knows."""
+    """The value of an extra input, whose unit and type only its FMU knows."""
     if isinstance(value, str) and split_quantity(value):
         raise InputError(
-            f"{place}: a further input takes a bare number in the FMU's unit, not {show(value)}."
+            f"{place}: an extra input takes a bare number in the FMU's unit, not {show(value)}."
         )
     return float(value) if isinstance(value, bool) else _as_number(value, "", place)
 

@@ -1,10 +1,8 @@
 """Refusing what needs a network's equations, on a case that has none."""
 
 from cosim.casefile.case import Case
-from pycontrol import InputError
+from pycontrol import CONTROLLER_KINDS, InputError
 from pycontrol.rules import show
-
-MODEL_FREE = ("droop", "pi", "consensus", "identified-lqi")
 
 
 def require_network(case: Case, what: str, remedy: str = "") -> None:
@@ -18,7 +16,7 @@ def require_network(case: Case, what: str, remedy: str = "") -> None:
 
 def require_model_free(case: Case) -> None:
     """Refuse a kind of controller that is designed from the network's equations."""
-    if (kind := case.controller.kind) not in MODEL_FREE:
-        kinds = ", ".join(map(show, MODEL_FREE))
+    if case.controller.definition.needs_network:
+        kinds = ", ".join(show(kind.name) for kind in CONTROLLER_KINDS if not kind.needs_network)
         remedy = f"Set controller.kind to one of {kinds}, or give your own controller."
-        require_network(case, f"controller.kind = {show(kind)}", remedy)
+        require_network(case, f"controller.kind = {show(case.controller.kind)}", remedy)

@@ -9,10 +9,16 @@ import numpy as np
 
 from pycontrol import Microgrid
 from pycontrol.model.network import Array
+from pycontrol.model.signals import split_name
 from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, Rule, number, show, suggest, validate
 
-BINARY = (".closed", ".link")
-COMMANDS = (".reference", ".link")  # what an event sets in the controller, and not in the plant
+BINARY = ("closed", "link")  # the keys that are true or false
+COMMANDS = ("reference", "link")  # the keys that are set in the controller, and not in the plant
+
+
+def is_command(name: str) -> bool:
+    """Tell whether a name that a case sets is one of the controller's, and not of the plant's."""
+    return split_name(name)[1] in COMMANDS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,14 +36,29 @@ class Event:
         validate(self, f"event on {show(self.set)}")
 
     @property
+    def owner(self) -> str:
+        """The component, or the link, that it concerns."""
+        return split_name(str(self.set))[0]
+
+    @property
+    def key(self) -> str:
+        """The owner's input that it sets."""
+        return split_name(str(self.set))[1]
+
+    @property
     def is_switching(self) -> bool:
         """Whether it works a breaker."""
-        return str(self.set).lower().endswith(".closed")
+        return self.key.lower() == "closed"
+
+    @property
+    def is_on_link(self) -> bool:
+        """Whether it makes a communication link fail, or work again."""
+        return self.key.lower() == "link"
 
     @property
     def is_binary(self) -> bool:
-        """Whether its value is true or false: it works a breaker or a link."""
-        return str(self.set).lower().endswith(BINARY)
+        """Whether its value is true or false."""
+        return self.key.lower() in BINARY
 
     def __str__(self) -> str:
         value = str(bool(self.value)).lower() if self.is_binary else f"{self.value:g}"
@@ -115,17 +136,27 @@ class Track:
 def event_targets(grid: Microgrid) -> dict[str, Rule]:
     """Return what an event can set, and the rule for each value."""
     targets = {f"{p.name}.{key}": p.rule(key) for p in grid.components for key in p.changeable()}
-    return targets | {f"{inverter.name}.reference": POSITIVE for inverter in grid.inverters}
+    return targets | dict.fromkeys(grid.source_signals("reference"), POSITIVE)
+
+
+def command_problem(grid: Microgrid, name: str, value: object) -> str | None:
+    """Complete the sentence "<name> ..." if an input or a reference cannot take the value."""
+    if name not in grid.signals:
+        return ANY.problem(value)
+    key = grid.signals[name].key
+    may_be_boolean = name in grid.breakers or name in grid.extra_inputs
+    value = float(value) if may_be_boolean and isinstance(value, bool | np.bool_) else value
+    return grid.owner(name).rule(key).problem(value)
 
 
 def settable(name: str, targets: Mapping[str, Rule]) -> str:
     """Return a sentence on what can be set, for a name that cannot."""
-    owner = name.partition(".")[0]
-    own = [key for part, _, key in (t.partition(".") for t in targets) if part == owner]
+    owner = split_name(name)[0]
+    own = [key for part, key in map(split_name, targets) if part == owner]
     return f" Of {owner}, that is: {', '.join(own)}." if own else suggest(name, targets)
 
 
 def target_unit(grid: Microgrid, name: str) -> str:
     """The unit of one of `event_targets`."""
-    owner, _, key = name.partition(".")
+    owner, key = split_name(name)
     return grid.parts[owner].unit("vset" if key == "reference" else key)

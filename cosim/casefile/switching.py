@@ -1,41 +1,53 @@
 """The topologies that a case's events lead to, and the inputs that the plant needs for them."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 
 import networkx as nx
 
 from cosim.casefile.schedule import Event
-from pycontrol import Component, Microgrid
+from pycontrol import Component, ControlledSource, Microgrid
 from pycontrol.model.islands import dead_buses
 
 
-def equipped(grid: Microgrid, events: Sequence[Event], names: Sequence[str]) -> Microgrid:
+def with_switching_inputs(
+    grid: Microgrid, events: Sequence[Event], names: Sequence[str], unforeseen: Sequence[str]
+) -> Microgrid:
     """Give the network an input for each of `names`, and those that its switching needs.
 
     A part that needs a source gets a breaker if its bus can die. If two live sides can be joined,
-    each inverter gets a frequency setpoint, through which they are brought into step.
+    each source gets a frequency setpoint, through which they are brought into step. Both can
+    happen if a source or a branch is among the inputs `unforeseen`, which actors may set.
     """
-    grid = now = grid.equipped(names)
-    if not grid.has_network:
-        return grid
-    needed = set(_stranded(grid))
-    for _, group in itertools.groupby(events, key=lambda event: event.time):
-        for event in (event for event in group if event.is_switching):
-            part = now.parts[event.set.partition(".")[0]]
+    grid = now = grid.with_inputs([*names, *unforeseen])
+    needed = set(stranded_parts(grid))
+    if grid.topology_breakers.keys() & unforeseen:
+        needed |= {part.breaker_command for part in grid.components if part.needs_source}
+        needed |= set(grid.source_signals("fset"))
+    for event in events:
+        if part := now.topology_breakers.get(event.set):
             if event.value and not part.closed and movable_side(now, part):
-                needed |= {f"{inverter.name}.fset" for inverter in grid.inverters}
+                needed |= set(grid.source_signals("fset"))
             now = now.replace({event.set: event.value})
-            needed |= set(_stranded(now) if part.role != "shunt" else ())
-    return grid.equipped(sorted(needed))
+            needed |= set(stranded_parts(now))
+    return grid.with_inputs(sorted(needed))
 
 
-def _stranded(grid: Microgrid) -> Iterator[str]:
+def synchronised_closings(grid: Microgrid, events: Sequence[Event]) -> Iterator[Event]:
+    """Yield the events that close a breaker between two live islands."""
+    for event in events:
+        if part := grid.topology_breakers.get(event.set):
+            if event.value and not part.closed and live_sides(grid, part):
+                yield event
+            grid = grid.replace({event.set: event.value})
+
+
+def stranded_parts(grid: Microgrid) -> Iterator[str]:
+    """Yield the breaker command of each part that needs a source, and whose bus is dead."""
     dead = dead_buses(grid)
-    return (f"{p.name}.closed" for p in grid.components if p.needs_source and p.buses[0] in dead)
+    return (p.breaker_command for p in grid.components if p.needs_source and p.buses[0] in dead)
 
 
-def sides(grid: Microgrid, part: Component) -> list[list[Component]] | None:
+def live_sides(grid: Microgrid, part: Component) -> list[list[Component]] | None:
     """Return the closed sources on each side of an open breaker, if it parts two live islands.
 
     A source's own side comes first.
@@ -52,12 +64,16 @@ def sides(grid: Microgrid, part: Component) -> list[list[Component]] | None:
     return found if all(found) and found[0] != found[1] else None
 
 
-def movable_side(grid: Microgrid, part: Component) -> tuple[int, list[Component]] | None:
-    """Choose the side of an open breaker whose inverters bring it into step: the smaller one.
+def movable_side(grid: Microgrid, part: Component) -> tuple[int, list[ControlledSource]] | None:
+    """Choose the side of an open breaker whose sources bring it into step: the smaller one.
 
-    An open inverter follows its bus by itself, and nothing moves a main grid.
+    An open source follows its bus by itself, and nothing moves a main grid.
     """
-    if part.role == "source" or not (found := sides(grid, part)):
+    if part.role == "source" or not (found := live_sides(grid, part)):
         return None
-    free = [(k, side) for k, side in enumerate(found) if side[0].role != "stiff source"]
+    free = [
+        (k, [source for source in side if isinstance(source, ControlledSource)])
+        for k, side in enumerate(found)
+        if side[0].role != "stiff source"
+    ]
     return min(reversed(free), key=lambda pair: len(pair[1]), default=None)

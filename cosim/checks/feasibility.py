@@ -1,22 +1,34 @@
-"""Whether what a case asks for is within its limits: of setpoints, currents and links."""
+"""Whether what a case asks for is feasible with its setpoint limits, ratings and links."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from cosim.casefile.case import Case
 from cosim.checks.implausible import likely_cause
-from pycontrol import InputError, Objectives, islands, restored_point
+from cosim.support.diagnostics import Diagnostic
+from pycontrol import InputError, islands, restored_point
 from pycontrol.model.links import link_name, linked_groups
 from pycontrol.model.objectives import measured_names
 from pycontrol.synthesis.sensors import shorthand
 
-_BEYOND = [
-    ("reference", "V", "limit", "move the reference"),
-    ("nominal frequency", "Hz", "frequency_limit", "lower mp"),
+
+class _Objective(NamedTuple):
+    """The words for one kind of setpoint."""
+
+    target: str
+    unit: str
+    limit_key: str
+    remedy: str
+
+
+_OBJECTIVES = [
+    _Objective("reference", "V", "limit", "move the reference"),
+    _Objective("nominal frequency", "Hz", "frequency_limit", "lower mp"),
 ]
 
 
-def shortfalls(case: Case) -> Iterator[str]:
-    """Ask each part whether it can do what it is set to, at the start and at each input's peak."""
+def component_shortfalls(case: Case) -> Iterator[Diagnostic]:
+    """Check that each component can deliver its setpoint, at the start and at each peak of it."""
     grid, stop, tracks = case.microgrid, case.simulation.stop, case.tracks()
     for part in grid.components:
         own = {k: tracks[name] for k in part.inputs() if (name := f"{part.name}.{k}") in tracks}
@@ -26,50 +38,55 @@ def shortfalls(case: Case) -> Iterator[str]:
         ]
         states = (part.changed({k: track.at(t) for k, track in own.items()}) for t in peaks)
         if found := next(filter(None, (each.shortfall() for each in [part, *states])), None):
-            yield found
+            yield Diagnostic("shortfall", found, parts=[part.name])
 
 
-def limit_warnings(case: Case) -> Iterator[str]:
+def setpoint_limits(case: Case) -> Iterator[Diagnostic]:
     """Check the setpoints that the references need: at the start, and after each change of them.
 
     A change of topology counts as one.
     """
     grid = case.microgrid
-    times = {e.time + e.ramp for e in case.changes if e.set.endswith(".reference")}
+    times = {e.time + e.ramp for e in case.changes if e.key == "reference"}
     networks = {**dict.fromkeys([0.0, *times], grid), **case.topologies()}
     network, said = grid, set()
-    for time in sorted(networks) if grid.inverters and grid.has_network else []:
+    for time in sorted(networks) if grid.controlled else []:
         network = network if networks[time] is grid else networks[time]
         when = f" from {time:g} s on" if time else ""
         try:
             needed = restored_point(network, case.reference_at(time), case.controller).u
         except InputError:
             cause = likely_cause(case, time)
-            yield f"the network has no operating point at the reference{when}.{cause}"
+            message = f"the network has no operating point at the reference{when}."
+            yield Diagnostic("reference-infeasible", message, cause)
             continue
-        shares = abs(needed / grid.setpoints - 1).reshape(len(grid.steered), -1)
+        shares = abs(needed / grid.setpoints - 1).reshape(len(grid.setpoint_keys), -1)
         for kind, (share, limit) in enumerate(zip(shares, case.controller.limits, strict=True)):
             k = int(share.argmax())
             if share[k] > limit and (value := needed[kind * len(share) + k]) not in said:
                 said.add(value)
-                what, unit, key, remedy = _BEYOND[kind]
-                yield (
-                    f"the {what}{when} is beyond the limits: {grid.inverters[k].name} needs a "
-                    f"setpoint of {value:.2f} {unit}, {share[k]:.1%} from its "
-                    f"{grid.steered[kind]}. Raise controller.{key} above {share[k]:.3g}, "
-                    f"or {remedy}." + likely_cause(case, time)
+                words, name = _OBJECTIVES[kind], grid.controlled[k].name
+                yield Diagnostic(
+                    "beyond-setpoint-limits",
+                    f"the {words.target}{when} is beyond the limits: {name} needs a setpoint of "
+                    f"{value:.2f} {words.unit}, {share[k]:.1%} from its "
+                    f"{grid.setpoint_keys[kind]}.",
+                    f"Raise controller.{words.limit_key} above {share[k]:.3g}, or {words.remedy}."
+                    + likely_cause(case, time),
+                    [name],
                 )
 
 
-def link_warnings(case: Case) -> Iterator[str]:
+def link_diagnostics(case: Case) -> Iterator[Diagnostic]:
     """Find the times from which the inverters of an island cannot all hear each other."""
-    failures = [event for event in case.changes if event.set.endswith(".link")]
+    failures = [event for event in case.changes if event.is_on_link]
     settings = case.controller
-    if settings.kind != "consensus" or settings.objectives == Objectives():
+    if not settings.uses_links:
         if failures or settings.links is not None:
-            yield (
+            yield Diagnostic(
+                "no-effect",
                 'links have no effect: only controller.kind = "consensus" uses them, with '
-                'frequency = "restored" or voltage = "shared".'
+                'frequency = "restored" or voltage = "shared".',
             )
         return
     networks, tracks, said = {0.0: case.microgrid, **case.topologies()}, case.tracks(), set()
@@ -83,20 +100,22 @@ def link_warnings(case: Case) -> Iterator[str]:
             apart = ", ".join(min(groups, key=len, default=[])[:8])
             if len(groups) > 1 and not island.is_on_grid and apart not in said:
                 said.add(apart)
-                yield (
+                yield Diagnostic(
+                    "links-split",
                     f"{f'from {time:g} s on, ' if time else ''}no link joins {apart} to the other "
-                    "inverters of the island, so power will not be shared with them. Add to "
-                    "controller.links."
+                    "inverters of the island, so power will not be shared with them.",
+                    "Add to controller.links.",
                 )
 
 
-def droop_warnings(case: Case) -> Iterator[str]:
+def unmeasured_frequencies(case: Case) -> Iterator[Diagnostic]:
     """Say if a built-in law has to take a frequency from the power, by the droop's equation."""
     grid = case.microgrid
     names = [name for name in measured_names(grid)[len(grid.states) :] if name not in case.measured]
     if names:
-        yield (
+        yield Diagnostic(
+            "frequency-estimated",
             f"{', '.join(shorthand(grid, names)[:8])} is not measured, so the controller takes it "
             "from P, with the case's first mp, pset and fset. Where the plant has others, the "
-            "frequency keeps an error."
+            "frequency keeps an error.",
         )

@@ -9,16 +9,18 @@ from collections.abc import Iterator, Mapping
 
 from cosim.casefile.case import Case
 from cosim.plant.network_summary import SAME_LEVEL, defaults, impedance_bases, nominal_voltages
+from cosim.support.text import listing
 from pycontrol import Microgrid
-from pycontrol.components.base import OHMS, PLAIN, Usual
+from pycontrol.components.typical import OHMS, PLAIN, TypicalRange
+from pycontrol.model.signals import split_name
 
 _MOST = 3  # values that one message names
 _LOWEST_VOLTAGE = 40.0  # V
 _Bases = Mapping[str, tuple[float, float]]
 
-_OF_NETWORK: dict[str, tuple[str, Usual]] = {
-    "frequency": ("Hz", (PLAIN, 15, 100)),
-    "virtual_resistance": ("Ohm", (OHMS, 5, 1e6)),
+_OF_NETWORK = {
+    "frequency": TypicalRange(PLAIN, 15, 100),
+    "virtual_resistance": TypicalRange(OHMS, 5, 1e6),
 }
 
 
@@ -29,21 +31,20 @@ def likely_cause(case: Case, until: float = 0.0) -> str:
         return ""
     found = [*wrong_levels(grid)] or [*_odd_parameters(grid)]
     found += [*_odd_settings(case), *_odd_events(case, until)]
-    more = f"; and {len(found) - _MOST} more" if len(found) > _MOST else ""
-    return f" Check the values and their units: {'; '.join(found[:_MOST])}{more}." if found else ""
+    return f" Check the values and their units: {listing(found, _MOST, '; ')}." if found else ""
 
 
 def wrong_levels(grid: Microgrid) -> Iterator[str]:
     """Find the inverters whose `vset` is not of their network's voltage level."""
     volts, known = nominal_voltages(grid), defaults(grid)
-    if grid.inverters and (highest := grid.vset.max()) < _LOWEST_VOLTAGE:
+    if grid.controlled and (highest := grid.vset.max()) < _LOWEST_VOLTAGE:
         yield f"no vset is above {highest:g} V (the unit is V, not kV or per unit)"
-    for inverter in grid.inverters:
-        if _is_off_level(inverter.vset, nominal := volts[inverter.bus]):
-            is_default = inverter.vset == known[f"{inverter.name}.vset"]
+    for source in grid.controlled:
+        if _is_off_level(source.vset, nominal := volts[source.bus]):
+            default = "the default " if source.vset == known[source.signal("vset")] else ""
             yield (
-                f'inverter "{inverter.name}" is at {"the default " * is_default}'
-                f"{_volts(inverter.vset)} in a {_volts(nominal)} network (set {inverter.name}.vset)"
+                f'{source.kind} "{source.name}" is at {default}'
+                f"{_volts(source.vset)} in a {_volts(nominal)} network (set {source.name}.vset)"
             )
 
 
@@ -60,11 +61,14 @@ def _outliers(grid: Microgrid, bases: _Bases) -> dict[str, tuple[float, str]]:
     known, found = defaults(grid), {}
     omega = 2 * math.pi * (50 if _is_off_level(grid.frequency, 50, 10) else grid.frequency)
     for name, value in grid.parameters().items():
-        owner, _, key = name.rpartition(".")
+        owner, key = grid.signals[name].owner, grid.signals[name].key
         part = grid.parts.get(owner)
-        if (part and key not in part.usual) or name in dict(grid.left_out if grid.voltage else ()):
+        if (part and key not in part.typical_ranges) or name in dict(
+            grid.left_out if grid.voltage else ()
+        ):
             continue
-        unit, (powers, low, high) = (part.unit(key), part.usual[key]) if part else _OF_NETWORK[key]
+        powers, low, high = part.typical_ranges[key] if part else _OF_NETWORK[key]
+        unit = grid.signals[name].unit
         unit = {"Ohm": "Ω", "1": ""}.get(unit, unit.replace(".", "·"))
         base = sum(p * math.log10(b) for p, b in zip(powers, (*bases[owner], omega), strict=True))
         size = math.log10(max(abs(value), 1e-300)) - base
@@ -74,7 +78,7 @@ def _outliers(grid: Microgrid, bases: _Bases) -> dict[str, tuple[float, str]]:
             span = (
                 f"{low * scale:.2g} to {high * scale:.2g}" if low else f"up to {high * scale:.2g}"
             )
-            lead = "the default " * (value == known[name])
+            lead = "the default " if value == known[name] else ""
             text = f"{name} is {lead}{value:g} {unit}".strip()
             found[name] = decades, f"{text}, where {span} is usual"
     return found
@@ -91,16 +95,16 @@ def _odd_parameters(grid: Microgrid) -> Iterator[str]:
 
 def _wrong_base(grid: Microgrid, bases: _Bases, count: int) -> str | None:
     """Many values seem wrong at once when the `vset` or `rating` that they are scaled by is."""
-    odd = {name.partition(".")[0] for name in _outliers(grid, bases)}
-    inverters = [inverter for inverter in grid.inverters if inverter.name in odd]
-    if not inverters or grid.voltage:
+    odd = {grid.signals[name].owner for name in _outliers(grid, bases)}
+    sources = [source for source in grid.controlled if source.name in odd]
+    if not sources or grid.voltage:
         return None
-    first, typical = inverters[0], {"vset": 380.0, "rating": 10e3}
+    first, typical = sources[0], {"vset": 380.0, "rating": 10e3}
     trials = []
-    for key, usual in typical.items():
+    for key, default in typical.items():
         given = getattr(first, key)
-        for value in {usual, *(given * k for k in (1e-3, 1e3, 1e6) if 1e-9 < given * k < 1e12)}:
-            names = [i.name for i in (grid.inverters if key == "vset" else inverters)]
+        for value in {default, *(given * k for k in (1e-3, 1e3, 1e6) if 1e-9 < given * k < 1e12)}:
+            names = [i.name for i in (grid.controlled if key == "vset" else sources)]
             trial = grid.replace({f"{name}.{key}": value for name in names})
             trials.append((len(_outliers(trial, impedance_bases(trial))), key))
     left, key = min(trials)
@@ -114,16 +118,16 @@ def _wrong_base(grid: Microgrid, bases: _Bases, count: int) -> str | None:
 
 def _odd_settings(case: Case) -> Iterator[str]:
     grid = case.microgrid
-    for inverter, reference in zip(grid.inverters, case.reference, strict=True):
-        if _is_off_level(reference, inverter.vset, 1.25):
+    for source, reference in zip(grid.controlled, case.reference, strict=True):
+        if _is_off_level(reference, source.vset, 1.25):
             yield (
-                f"controller.reference is {reference:g} V, and {inverter.name}.vset is "
-                f"{inverter.vset:g} V"
+                f"controller.reference is {reference:g} V, and {source.name}.vset is "
+                f"{source.vset:g} V"
             )
             break
     bases = dict(zip(grid.state_names, grid.state_bases.tolist(), strict=True))
     for name, value in case.initial.items():
-        if abs(value) > 10 * bases[name] and not name.endswith(".delta"):
+        if abs(value) > 10 * bases.get(name, math.inf) and grid.states[name].frame != "angle":
             yield f"initial.{name} is {value:g}, or {value / bases[name]:.3g} per unit"
     for key, most in {"start": 1.0, "parameters": 0.5}.items():
         if (share := getattr(case.uncertainty, key)) >= most:
@@ -137,7 +141,7 @@ def _odd_events(case: Case, until: float) -> Iterator[str]:
     later = grid.replace({name: event.value for name, event in latest.items() if name in values})
     outliers = _outliers(later, impedance_bases(grid))
     for name, event in latest.items():
-        owner, _, key = name.partition(".")
+        owner, key = split_name(name)
         is_voltage = key in {"vset", "reference"} and f"{owner}.vset" in values
         if name in outliers or (is_voltage and _is_off_level(event.value, values[f"{owner}.vset"])):
             yield f"the event at {event.time:g} s sets {name} to {event.value:g}"

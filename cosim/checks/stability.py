@@ -7,13 +7,14 @@ import math
 from collections.abc import Iterator
 
 from cosim.casefile.case import Case
-from cosim.casefile.schedule import COMMANDS
-from cosim.plant.network_summary import islands
+from cosim.casefile.schedule import is_command
 from cosim.checks.implausible import likely_cause
+from cosim.plant.network_summary import islands
+from cosim.support.diagnostics import Diagnostic
 from pycontrol import Design, DesignError, Microgrid
+from pycontrol.analysis.small_signal import droop_poles
 from pycontrol.model.islands import backbone
 from pycontrol.synthesis.closed_loop import LinearLoop
-from pycontrol.analysis.small_signal import droop_poles
 
 _MOST_STAGES = 4  # between the first and the last, the longest are checked
 _LASTING = 1.0  # s; a stage between others may have no operating point for so long
@@ -26,8 +27,7 @@ class Instability:
     start: float
     end: float
     pole: complex | None
-    warning: str
-    inverters: tuple[str, ...]
+    diagnostic: Diagnostic  # its parts are the island's controlled sources
     is_of_loop: bool = False
 
 
@@ -47,7 +47,7 @@ def _stages(case: Case) -> Iterator[_Stage]:
     A stage that passes, such as a fault, counts only if it lasts long enough for a pole to act.
     """
     stop = case.simulation.stop
-    events = [e for e in case.changes if not e.set.endswith(COMMANDS) and e.time < stop]
+    events = [e for e in case.changes if not is_command(e.set) and e.time < stop]
     spans = list(itertools.pairwise(sorted({0.0, stop, *(event.time for event in events)})))
     longest = sorted(spans[1:-1], key=lambda span: span[0] - span[1])[:_MOST_STAGES]
     switched = {event.time for event in events if event.is_switching}
@@ -79,11 +79,11 @@ def droop_instabilities(case: Case) -> Iterator[Instability]:
             pole = poles[island]
             is_lasting = stage.least < 1 / _LASTING
             if (pole is None and is_lasting) or (pole is not None and pole.real >= stage.least):
-                names = tuple(inverter.name for inverter in island.inverters)
+                names = tuple(source.name for source in island.controlled)
                 first = island.sources[0].name
                 what = f"the island of {first}" if len(stage.islands) > 1 else "the network"
-                warning = _warning(case, what, stage.start, pole)
-                yield Instability(stage.start, stage.end, pole, warning, names)
+                found = _diagnostic(case, what, stage.start, pole, names)
+                yield Instability(stage.start, stage.end, pole, found)
 
 
 def _slowest_pole(grid: Microgrid) -> complex | None:
@@ -93,14 +93,18 @@ def _slowest_pole(grid: Microgrid) -> complex | None:
         return None
 
 
-def _warning(case: Case, what: str, start: float, pole: complex | None) -> str:
+def _diagnostic(
+    case: Case, what: str, start: float, pole: complex | None, sources: tuple[str, ...]
+) -> Diagnostic:
     lead, cause = _after(case, start) + what, likely_cause(case, start)
     if pole is None:
         hint = " Look for a line that is too weak for its flow, or a load far above the ratings."
-        return f"{lead} has no operating point under droop.{cause or hint}"
+        message = f"{lead} has no operating point under droop."
+        return Diagnostic("no-operating-point", message, cause or hint, sources)
     hint = " If those are right, lower" if cause else " Lower"
     hint += " mp or nq, or raise Lc; `cosim analyze` shows the states that take part."
-    return f"{lead} is unstable under droop alone, with a pole at {show_pole(pole)}.{cause}{hint}"
+    message = f"{lead} is unstable under droop alone, with a pole at {show_pole(pole)}."
+    return Diagnostic("unstable-droop", message, cause + hint, sources)
 
 
 def _after(case: Case, time: float) -> str:
@@ -129,7 +133,7 @@ def loop_instabilities(case: Case, design: Design | None) -> Iterator[Instabilit
             if real in seen:
                 continue
             seen |= {real} if not stage.least else set()
-            reference = case.reference_at(stage.start)[grid.inverter_numbers(real)]
+            reference = case.reference_at(stage.start)[grid.source_numbers(real)]
             with contextlib.suppress(DesignError):
                 check = LinearLoop(law, reference, real).check(*timing)
                 if check.growth >= stage.least:
@@ -140,5 +144,6 @@ def loop_instabilities(case: Case, design: Design | None) -> Iterator[Instabilit
                         else "with the errors of uncertainty.parameters, "
                     )
                     text = f"{lead}the sampled loop is unstable, with a pole at {show_pole(pole)}."
-                    names = tuple(inverter.name for inverter in real.inverters)
-                    yield Instability(stage.start, stage.end, pole, text, names, is_of_loop=True)
+                    names = tuple(source.name for source in real.controlled)
+                    found = Diagnostic("unstable-stage-loop", text, parts=names)
+                    yield Instability(stage.start, stage.end, pole, found, is_of_loop=True)

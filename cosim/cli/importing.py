@@ -7,10 +7,10 @@ from pathlib import Path
 
 from cosim.casefile.units import read_number
 from cosim.cli.console import say
-from cosim.converters.converting import AddedInverter, convert
-from cosim.converters.files import read_network
-from cosim.converters.remarks import counted
-from cosim.converters.writing import is_unedited
+from cosim.network_import.converting import AddedInverter, convert
+from cosim.network_import.files import read_network
+from cosim.network_import.remarks import counted
+from cosim.network_import.writing import is_unedited
 from cosim.reports.saving import protect
 from cosim.support.storage import require_folder, write_files
 from pycontrol import InputError

@@ -121,7 +121,11 @@ def _parser() -> argparse.ArgumentParser:
 
     add("reproduce", "run the case studies of Ma and Wang's paper", "folder", "fmu", "importer")
 
-    sweep = add("sweep", "run a grid of cases, or Monte Carlo; resumes if run again", *everything)
+    sweep = add(
+        "sweep", "run a grid of cases, or Monte Carlo; resumes if run again", *everything[:-1]
+    )
+    text = "a kind, FILE.py:NAME or FILE.fmu; may be repeated"
+    sweep.add_argument("--controller", metavar="CONTROLLER", action="append", help=text)
     sweep.add_argument(
         "--vary", metavar="KEY=V1,V2,...", action="append", default=[], help="one axis of the grid"
     )
@@ -179,5 +183,5 @@ def _add_shared(command: argparse.ArgumentParser, groups: Sequence[str]) -> None
         text = "co-simulation or model exchange (default: cs, but me for OpenModelica's FMUs)"
         option("--interface", type=str.lower, choices=["cs", "me"], help=text)
     if "controller" in groups:
-        text = "use your own controller: FILE.py:NAME, or FILE.fmu"
-        option("--controller", metavar="FILE", help=text)
+        text = "use this controller: a kind, FILE.py:NAME or FILE.fmu"
+        option("--controller", metavar="CONTROLLER", help=text)

@@ -9,25 +9,28 @@ import numpy as np
 import pycontrol
 from cosim.casefile.case import Case
 from cosim.casefile.requirements import require_model_free
+from cosim.checks.design import given_tuning
 from cosim.checks.stability import loop_instabilities
+from cosim.support.diagnostics import Diagnostic
 from fmu_build.cache import cached, source_digest
-from pycontrol import Design, DesignError, Objectives, Tuning
-from pycontrol.controllers.consensus import consensus_law
-from pycontrol.controllers.pi import first_gains, pi_law
+from pycontrol import CONTROLLER_KINDS, Design, DesignError, Tuning
 from pycontrol.controllers.selection import Fitter
 from pycontrol.model.network import Array
 from pycontrol.synthesis.riccati import solve_riccati
 
 _log = logging.getLogger(__name__)
 _SLOW_DESIGN = 1800  # states of a Riccati equation
-_CAUTIOUS = 1.0  # 1/s, the integral gain where there is no model to choose it by
 _CHEAP = 400  # states of a plant, up to which other kinds are tried
-_WEIGHTS = ("q", "q_integral", "q_chained", "r", "omega_b")
-_GAINS = ("kp", "ki", "ki_frequency", "k_damping", "k_sharing", "k_links", "k_links_frequency")
+_FAILURES = {
+    "no-design",
+    "unstable-loop",
+    "unstable-stage-loop",
+}  # codes that another kind may avoid
 
 
 def design_for(case: Case, fit: Fitter | None = None) -> Design:
     """Design for the case's timing and topologies. Solved Riccati equations are kept on disk."""
+    require_model_free(case)
     has_warned = False
 
     def riccati(A: Array, B: Array, q: Array, r: Array) -> Array:
@@ -56,54 +59,21 @@ def design_for(case: Case, fit: Fitter | None = None) -> Design:
     )
 
 
-def design_blind(case: Case, fit: Fitter) -> tuple[Design, list[str]]:
-    """Design for a plant with no network. Returns the warnings too.
-
-    A PI law needs a model only to choose and check its gains, so it can do without.
-    """
-    require_model_free(case)
-    settings, grid = case.controller, case.microgrid
-    try:
-        if settings.kind in {"pi", "consensus"}:
-            fit(grid)
-    except DesignError as error:
-        # A slow integrator on each error; the neighbours agree at that rate.
-        slow = min(_CAUTIOUS, 0.1 / (case.simulation.step + case.channel.delay))
-        gains = first_gains(settings) | {"kp": 0.0}
-        gains |= dict.fromkeys(gains.keys() & {"ki", "ki_frequency"}, slow)
-        if is_linked := settings.kind == "consensus" and settings.objectives != Objectives():
-            gains |= {"k_links": slow, "k_links_frequency": slow}
-        gains |= {k: value for k in gains if (value := getattr(settings, k)) is not None}
-        law = (
-            consensus_law(grid, settings.objectives, case.links, gains)
-            if is_linked
-            else pi_law(grid, settings.objectives, gains)
-        )
-        text = (
-            "the loop is not checked, and the gains that the case leaves open are a cautious guess"
-        )
-        return Design(law, dict(gains), None), [f"{text}, since {error}"]
-    return design_for(case, fit), []
-
-
 def _slow_design(case: Case, size: int) -> str:
-    text = (
-        f"designing {case.controller.kind} for {size} states takes minutes, once. "
-        'controller.kind = "pi" or "consensus" needs no Riccati equation'
-    )
-    if case.controller.kind == "koopman-lqi":
-        text += ', and "koopman-feedforward" a much smaller one'
-    return f"{text}."
+    kind = case.controller.definition
+    return (
+        f'designing {kind.name} for {size} states takes minutes, once. controller.kind = "pi" or '
+        f'"consensus" needs no Riccati equation. {kind.advice_on_size}'
+    ).strip()
 
 
-def given_tuning(case: Case) -> list[str]:
-    """The weights and gains that the user chose."""
-    defaults = Tuning()
-    return [
-        f"controller.{key}" + (f" = {value:g}" if np.ndim(value) == 0 else "")
-        for key in (*_WEIGHTS, *_GAINS)
-        if not np.array_equal(value := getattr(case.controller, key), getattr(defaults, key))
-    ]
+def with_other_kind(case: Case, diagnostics: list[Diagnostic]) -> list[Diagnostic]:
+    """Add the advice of `other_kind` to the first diagnostic that tells of a failed design."""
+    for k, found in enumerate(diagnostics):
+        if found.code in _FAILURES:
+            advised = dataclasses.replace(found, remedy=found.remedy + other_kind(case))
+            return [*diagnostics[:k], advised, *diagnostics[k + 1 :]]
+    return diagnostics
 
 
 def other_kind(case: Case) -> str:
@@ -115,7 +85,8 @@ def other_kind(case: Case) -> str:
         or settings.recovery != Tuning().recovery
     ):
         return ""
-    kinds = [kind for kind in ("koopman-feedforward", "pi") if kind != settings.kind]
+    ranked = {kind.fallback_rank: kind.name for kind in CONTROLLER_KINDS if kind.fallback_rank}
+    kinds = [name for _, name in sorted(ranked.items()) if name != settings.kind]
     if len(case.microgrid.states) > _CHEAP:
         return f' Try controller.kind = "{kinds[-1]}", which was not checked on so large a network.'
     for kind in kinds:

@@ -9,16 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from cosim.casefile.case import Case
+from cosim.controllers.fmu_ports import ControllerPorts
+from cosim.controllers.running import ExternalController
 from cosim.errors import ControllerError, FmuError, FmuLag
 from cosim.fmi.archive import Archive
 from cosim.fmi.loading import instantiate
-from cosim.controllers.fmu_ports import ControllerPorts
 from cosim.plant.building import FmuLike, read_fmu
+from cosim.support.diagnostics import Diagnostic
 from fmu_build import Fmu
 from pycontrol import InputError
-from pycontrol.model.islands import Liveness
-from pycontrol.synthesis.closed_loop import split_time
 from pycontrol.model.network import Array
+from pycontrol.synthesis.closed_loop import steps_until
 
 _log = logging.getLogger(__name__)
 _TINY = 0.1  # of the setpoint at rest; an answer below it is likely in per unit, or a correction
@@ -54,8 +55,8 @@ def wire(fmu: Fmu, case: Case) -> WiredFmu:
         return WiredFmu(fmu, ControllerPorts(case, archive, archive.label))
 
 
-class FmuController:
-    """A running controller FMU, behind the case's limits. `close` it.
+class FmuController(ExternalController):
+    """Runs a controller FMU.
 
     A sample sets the inputs, steps, and then reads: many FMUs give an answer only after a step, and
     FMI 2.0 (4.2.4) allows no other order. The answer acts from the instant of the measurement.
@@ -65,34 +66,27 @@ class FmuController:
     """
 
     def __init__(self, wired: WiredFmu, case: Case) -> None:
-        grid, ports = case.microgrid, wired.ports
+        ports = wired.ports
+        super().__init__(
+            case,
+            tuple(ports.measured),
+            sees_breakers=ports.sees_breakers,
+            keeps_own_clock=ports.has_takeover,
+        )
         self._ports, self._label = ports, wired.fmu.compiler
         self._tolerance = case.simulation.tolerance
-        self.measured_names, self.is_local = ports.names, ports.is_local
-        self.first_call = 0.0 if ports.has_takeover else case.controller.start
-        self.warnings: list[str] = []
-        whole, remainder = split_time(case.controller.start, case.simulation.step)
-        self._waiting = whole + (remainder > 0) if ports.has_takeover else 0  # calls
-        self._calls = self._steps = 0
+        self.is_local = ports.is_local
+        self._waiting = self._calls = self._steps = 0  # the first counts the calls before it acts
+        if ports.has_takeover:
+            self.first_call = 0.0
+            self._waiting = steps_until(case.controller.start, case.simulation.step)
 
-        self._rest, self._answer = grid.setpoints, grid.setpoints
-        limit = np.repeat(case.controller.limits, len(grid.inverters))
-        self._low, self._high = self._rest * (1 - limit), self._rest * (1 + limit)
-        self._floor = _TINY * self._rest[: len(ports.setpoints)]
-        self._seen = np.array([ports.names.index(name) for name in ports.measured], int)
+        self._answer = self._base.copy()
+        self._floor = _TINY * self._base[: len(ports.setpoints)]
+        self._seen = np.array(list(map(self.measured_names.index, ports.measured)), int)
         self._heard = np.array([list(case.commands).index(name) for name in ports.commands], int)
         self._inputs, self._commands = np.zeros(len(self._seen)), np.zeros(len(self._heard))
         self._outputs = np.zeros(len(ports.setpoints))
-
-        is_switched = grid.is_on_grid or any(p.closed is not None for p in grid.components)
-        self._liveness = Liveness(grid) if is_switched and not ports.sees_breakers else None
-        restored = [
-            f"{i.name}.{k}"
-            for k in ("vod", "frequency")[: len(grid.steered)]
-            for i in grid.inverters
-        ]
-        self._restored, self._kinds = list(map(ports.names.index, restored)), len(grid.steered)
-        self._unseen = ~np.isin(restored, case.measured)
 
         with contextlib.ExitStack() as stack:
             archive = stack.enter_context(contextlib.closing(Archive(wired.fmu)))
@@ -100,32 +94,21 @@ class FmuController:
                 self._instance = stack.enter_context(contextlib.closing(instantiate(archive)))
             except FmuError as error:
                 raise InputError(f"the controller could not be started: {error}") from None
-            self.close = stack.pop_all().close
+            self._resources = stack.pop_all()
         self._write_inputs = self._instance.writer(list(ports.measured.values()), self._inputs)
         self._write_commands = self._instance.writer(list(ports.commands.values()), self._commands)
         self._read = self._instance.reader(list(ports.setpoints.values()), self._outputs)
         if self.first_call:
             _log.info("The clock of %s starts from 0 at the takeover.", self._label)
 
-    def step(self, time: float, x: Array, reference: Array) -> Array:
-        """Take `measured_names` and `case.commands`, and return all setpoints.
+    def close(self) -> None:
+        self._resources.close()
 
-        An FMU that does not see the breakers is treated as a controller in Python is.
-        """
-        if not self._liveness:
-            return self._ask(time, x, reference)
-        regulated = np.tile(self._liveness.regulated(x), self._kinds)
-        if not (regulated.any() or self._ports.has_takeover):
-            return self._rest
-        told, count = reference.copy(), len(regulated)
-        told[:count] = np.where(regulated | self._unseen, reference[:count], x[self._restored])
-        return np.where(regulated, self._ask(time, x, told), self._rest)
-
-    def _ask(self, time: float, x: Array, reference: Array) -> Array:
+    def answer(self, time: float, measured: Array, commands: Array) -> Array:
         is_acting = self._calls >= self._waiting
         if self._calls % self._ports.stride == 0:
             try:
-                self._sample(x, reference)
+                self._sample(measured, commands)
             except FmuError as error:
                 raise ControllerError(
                     f"at t = {time:.6g} s {self._label} failed: {error}"
@@ -159,7 +142,6 @@ class FmuController:
         if not ((outputs > self._floor) & (outputs < np.inf)).all():
             self._doubt(time)
         self._answer[: len(outputs)] = outputs
-        np.clip(self._answer, self._low, self._high, out=self._answer)
 
     def _doubt(self, time: float) -> None:
         answers = dict(zip(self._ports.setpoints, self._outputs.tolist(), strict=True))
@@ -169,10 +151,12 @@ class FmuController:
                 raise ControllerError(f"{lead}.")
             if (
                 abs(value) <= floor
-                and not self.warnings
+                and not self.diagnostics
                 and self._steps <= 10 * self._ports.repeats
             ):
-                self.warnings.append(
-                    f"{lead}, and the lower limit acted. A setpoint is whole, in V or Hz: not per "
-                    "unit, nor a correction. A delay in the FMU needs it as its start value."
+                remedy = (
+                    "A setpoint is whole, in V or Hz: not per unit, nor a correction. A delay in "
+                    "the FMU needs it as its start value."
                 )
+                message = f"{lead}, and the lower limit acted."
+                self.diagnostics.append(Diagnostic("doubtful-scale", message, remedy))

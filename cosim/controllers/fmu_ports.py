@@ -5,13 +5,14 @@ from typing import Any
 
 from cosim.casefile.case import Case
 from cosim.casefile.names import port
+from cosim.controllers.law_controller import link_settings
 from cosim.fmi.archive import Archive
 from cosim.fmi.scalars import FLOAT_TYPES, NUMERIC_TYPES
-from cosim.controllers.law_controller import link_settings
 from cosim.plant.variables import Variables, is_input, near_matches
-from pycontrol.synthesis.closed_loop import link_steps, split_time
-from pycontrol.model.objectives import measured_names
+from cosim.support.diagnostics import Diagnostic
+from pycontrol.model.signals import split_name
 from pycontrol.rules import show
+from pycontrol.synthesis.closed_loop import link_steps, split_time
 
 _NAMES = "[controller_fmu]"
 _VALUES = "[controller_parameters]"
@@ -31,6 +32,7 @@ class ControllerPorts(Variables):
         super().__init__(archive.description, label, case.controller_fmu)
         grid = case.microgrid
         self._case, self._archive = case, archive
+        self._links = {event.set for event in case.events if event.is_on_link}
         self._units = {**grid.state_units, **grid.output_units}
         self._problems = [
             self._missing(name)
@@ -38,7 +40,7 @@ class ControllerPorts(Variables):
             if "*" not in name and not self.find(name) and name not in grid.setpoint_names
         ]
         self._taken: dict[int, str] = {}
-        self.warnings: list[str] = []
+        self._warnings: list[str] = []
         self.starts: dict[int, float] = {}
 
         self.measured = {name: ref for name in self._units if (ref := self._feed(name)) is not None}
@@ -61,17 +63,17 @@ class ControllerPorts(Variables):
             hint = f"Map our names to the FMU's in the case's {_NAMES} table."
             raise self.refusal([*self._problems, hint])
 
-        breakers = [p.name for p in grid.components if p.closed is not None and p.role != "shunt"]
-        self.sees_breakers = any(f"{name}.contact" in self.measured for name in breakers)
+        breakers = grid.topology_breakers.values()
+        self.sees_breakers = any(part.breaker_contact in self.measured for part in breakers)
         self.stride, self.repeats, self.span = self._timing()
-        self.warnings += self._unheard(has_breakers=bool(breakers))
-        self.warnings += self._other_units()
-        self.warnings = [f"{label}: {warning}" for warning in self.warnings]
+        self._warnings += self._unheard()
+        self._warnings += self._other_units()
+        self.diagnostics = [
+            Diagnostic("controller-wiring", f"{label}: {w}") for w in self._warnings
+        ]
 
     def _candidates(self, name: str) -> list[str]:
-        if name.endswith(".link"):
-            return [port(name).replace("-", "_")]
-        return super()._candidates(name)
+        return [port(name).replace("-", "_")] if name in self._links else super()._candidates(name)
 
     def _take(self, variable: Any, name: str) -> int:
         reference = int(variable.valueReference)
@@ -111,14 +113,18 @@ class ControllerPorts(Variables):
 
     def _outputs(self) -> dict[str, int]:
         grid = self._case.microgrid
-        fsets = [f"{inverter.name}.fset" for inverter in grid.inverters]
+        fsets = grid.source_signals("fset")
         offered = [v for v in map(self.find, fsets) if v and v.causality == "output"]
-        if offered and "fset" not in grid.steered:
+        if offered and "fset" not in grid.setpoint_keys:
             self._problems.append(f"it sets {offered[0].name}. Give the case {_RESTORED}.")
         names = list(grid.setpoint_names)
-        if "fset" in grid.steered and not offered and not self._renamed.keys() & {*fsets, "*.fset"}:
+        if (
+            "fset" in grid.setpoint_keys
+            and not offered
+            and not self._renamed.keys() & {*fsets, "*.fset"}
+        ):
             names = [name for name in names if name not in fsets]
-            self.warnings.append(f"it sets no fset, though the case has {_RESTORED}.")
+            self._warnings.append(f"it sets no fset, though the case has {_RESTORED}.")
         found = {}
         for name in names:
             if not (variable := self.find(name)):
@@ -146,7 +152,7 @@ class ControllerPorts(Variables):
         if not all(map(is_meant, settings := link_settings(channel))):
             return False
         if link_steps(channel.delay, case.simulation.step) > 1:
-            self.warnings.append(
+            self._warnings.append(
                 "its links are inside it, where no delay reaches them. The channel's delay and "
                 "loss act on its measurements instead, unlike under the built-in consensus."
             )
@@ -188,7 +194,7 @@ class ControllerPorts(Variables):
             elif variable.type == "Clock":
                 yield f"its input {name} is a Clock, which nothing here can tick."
             else:
-                self.warnings.append(
+                self._warnings.append(
                     f"its {variable.type} input {name} stays at its start value, {variable.start}."
                 )
 
@@ -218,13 +224,13 @@ class ControllerPorts(Variables):
             raise self.refusal([reason])
         if own > step or ratio == 1:
             return ratio, 1, own
-        self.warnings.append(
+        self._warnings.append(
             f"it samples every {own:g} s, but measurements come every {step:g} s. It sees each "
             f"{ratio} times, and only the last answer acts. Set simulation.step = {own:g}."
         )
         return (1, ratio, own) if is_fixed else (1, 1, step)
 
-    def _unheard(self, *, has_breakers: bool) -> Iterator[str]:
+    def _unheard(self) -> Iterator[str]:
         """Say which of the case's wishes do not reach the controller."""
         case, grid = self._case, self._case.microgrid
         told, tracks = set(self._taken.values()), case.tracks()
@@ -239,11 +245,10 @@ class ControllerPorts(Variables):
                 f"it takes no {', '.join(missed[:5])}, so it does not hear what the case sets "
                 "there. The run is still judged by the case's references."
             )
-        switched = {event.set.partition(".")[0] for event in case.changes if event.is_switching}
-        switched |= {part.name for part in grid.components if part.closed is False}
-        deaf = [i.name for i in grid.inverters if f"{i.name}.reference" not in self.commands]
-        may_idle = any(grid.parts[name].role != "shunt" for name in switched)
-        if has_breakers and may_idle and deaf and not self.sees_breakers:
+        switched = {*tracks, *(name for actor in case.actors for name in actor.sets)}
+        may_idle = any(k in switched or not p.closed for k, p in grid.topology_breakers.items())
+        deaf = [name for name in grid.source_signals("reference") if name not in self.commands]
+        if may_idle and deaf and not self.sees_breakers:
             yield (
                 "it takes neither the breakers' contacts nor references that can change, so it "
                 "may wind up for an inverter that is open or on the main grid."
@@ -252,17 +257,12 @@ class ControllerPorts(Variables):
     def _other_units(self) -> Iterator[str]:
         for name in [*self.measured, *self.commands, *self.setpoints]:
             variable = self.find(name)
-            ours, theirs = self._units.get(name) or _UNITS.get(name.split(".")[1]), _unit(variable)
+            ours, theirs = self._units.get(name) or _UNITS.get(split_name(name)[1]), _unit(variable)
             if ours and theirs and ours.lower() != theirs.lower():
                 yield (
                     f"{show(variable.name)} is in {show(theirs)}, but {name} is in {ours}. No "
                     "unit is converted."
                 )
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """What has to pass through the channel: what any law measures, and the further outputs."""
-        return tuple(dict.fromkeys([*measured_names(self._case.microgrid), *self.measured]))
 
 
 def _unit(variable: Any) -> str | None:

@@ -13,7 +13,7 @@ import pycontrol
 from cosim.casefile.case import Case
 from cosim.casefile.document import to_toml
 from cosim.errors import FmuCrash, FmuError, SimulationError
-from cosim.plants import experiment as experiments
+from cosim.plant import experiment as experiments
 from cosim.plant.building import PlantSource
 from cosim.plant.experiment import Experiment, bare_case
 from fmu_build.cache import cached, source_digest
@@ -91,23 +91,21 @@ def model_of(case: Case, source: PlantSource, island: Microgrid) -> FittedModel:
 
 def identified(case: Case, source: PlantSource, island: Microgrid) -> Identified:
     """Identify an island of the nominal plant, as it is when it first arises."""
-    network = next(
-        grid
-        for grid in [case.microgrid, *case.topologies().values()]
-        if backbone(island) in map(backbone, islands(grid))
-    )
-    bare = bare_case(case, network, is_ours=source.imposed is None)
-    keys = ["vod", "P", "Q", *["frequency"] * case.controller.restores_frequency]
-    names = (f"{inverter.name}.{key}" for key in keys for inverter in island.inverters)
-    outputs = tuple(name for name in names if name in case.measured or name.endswith("frequency"))
-    spare = ("P",) if case.controller.shares_voltage else ("P", "Q")
+    bare = bare_case(case, _network_with(case, island), is_ours=not source.is_users)
+    outputs = [name for key in ("voltage", "P", "Q") for name in island.source_signals(key)]
+    outputs = [name for name in outputs if name in case.measured]
+    if case.controller.restores_frequency:
+        outputs += island.source_signals("frequency")
+    spare = island.source_signals("P")
+    if not case.controller.shares_voltage:
+        spare += island.source_signals("Q")
     limits = case.controller.limits
     reach = min(limit / share for limit, share in zip(limits, experiments.SHARES, strict=False))
     attempts = list(dict.fromkeys((min(size, reach), length) for size, length in _ATTEMPTS))
 
     def make() -> bytes:
         _log.info("Identifying the plant of %s, once.", case.name)
-        return _best(Experiment(bare, source, island, outputs), attempts, spare).to_bytes()
+        return _best(Experiment(bare, source, island, tuple(outputs)), attempts, spare).to_bytes()
 
     how = [
         source.importer,
@@ -125,8 +123,18 @@ def identified(case: Case, source: PlantSource, island: Microgrid) -> Identified
     return Identified.from_bytes(cached("model", key, make))
 
 
+def _network_with(case: Case, island: Microgrid) -> Microgrid:
+    """Return the nominal network with its breakers set so that `island` is one of its islands."""
+    for grid in [case.microgrid, *case.topologies().values()]:
+        if backbone(island) in map(backbone, islands(grid)):
+            return grid
+    grid = case.microgrid
+    around = (p for p in grid.breakers.values() if {*p.buses} & {*island.buses})
+    return grid.replace({p.breaker_command: float(p.name in island.parts) for p in around})
+
+
 def _best(
-    experiment: Experiment, attempts: list[tuple[float, int]], spare: tuple[str, ...]
+    experiment: Experiment, attempts: list[tuple[float, int]], spare: list[str]
 ) -> Identified:
     step = experiment.case.simulation.step
     samples = min(max(math.ceil(_DURATION / step / 1024) * 1024, _FEWEST), _MOST)
@@ -147,21 +155,21 @@ def _best(
     return min(found, key=lambda each: each.worst)
 
 
-def _fitted(data: Data, amplitude: float, spare: tuple[str, ...]) -> Identified:
-    """Fit, without the outputs of the `spare` kinds that are of no use."""
+def _fitted(data: Data, amplitude: float, spare: list[str]) -> Identified:
+    """Fit, without those of the `spare` outputs that are of no use."""
     if not np.isfinite(data.y).all():
         raise SimulationError("its outputs are not finite.")
     given, p = data.outputs, len(data.outputs)
     is_deaf = data.y.std(axis=0) <= _DEAF * abs(data.rest[:p])
     deaf = [name for name, flag in zip(given, is_deaf, strict=True) if flag]
-    if needed := [name for name in deaf if name.partition(".")[2] not in spare]:
+    if needed := [name for name in deaf if name not in spare]:
         raise SimulationError(
             f"{needed[0]} does not answer to any setpoint. Check the names in [plant]."
         )
     data = data.only([name for name in given if name not in deaf])
     found = fit(data)
     pairs = zip(data.outputs, found.errors, strict=True)
-    kept = [name for name, error in pairs if error <= POOR or name.partition(".")[2] not in spare]
+    kept = [name for name, error in pairs if error <= POOR or name not in spare]
     if len(kept) < len(data.outputs):
         found = fit(data := data.only(kept))
     times = np.asarray(np.arange(0, len(data.u), data.stride) * data.step, float)[data.checked]

@@ -8,9 +8,9 @@ import numpy as np
 from fmpy.fmi2 import fmi2EventInfo
 
 from cosim.errors import FmuError
-from cosim.importers.crash_guard import CrashGuard, function_address
-from cosim.importers.interface import ContinuousModel, write_once
-from pycontrol.network import Array
+from cosim.fmi.crash_guard import CrashGuard, function_address
+from cosim.fmi.interface import ContinuousModel, write_once
+from pycontrol.model.network import Array
 
 _OK, _ERROR = 0, 3
 _DOUBLES, _FLAG = ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_int)

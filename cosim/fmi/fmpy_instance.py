@@ -106,7 +106,7 @@ class FmpyInstance:
 
     def logged(self) -> str:
         """Return the warnings and errors that the FMU has logged since the last call."""
-        text = " ".join(self._log)
+        text = " ".join(dict.fromkeys(self._log))
         self._log.clear()
         return text
 

@@ -11,7 +11,7 @@ from pycontrol.model.network import Array
 
 WARNING = 1  # the worst status of a call that succeeded
 DISCARD = 2  # the status of a step that ended early
-MOST_LAG = 1e-3  # of a step, by which an FMU's time may miss the step's end; also in master.c
+MOST_LAG = 1e-3  # of a step, by which an FMU's time may miss the step's end; also in loop.c
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import FmuError, FmuTermination
-from cosim.importers.entry_points import PythonEntryPoints
-from cosim.importers.fmpy_instance import FmpyInstance
-from cosim.importers.interface import Call, ContinuousModel
-from cosim.importers.jacobian_plan import JacobianPlan, plan_jacobian
-from cosim.importers.model_exchange import ModelExchange
-from cosim.importers.native import Entry, Stepper, Transfer
-from cosim.importers.scalars import FIRST_CONVERTED
-from cosim.system.interrupts import deferred_interrupt
+from cosim.fmi.entry_points import PythonEntryPoints
+from cosim.fmi.fmpy_instance import FmpyInstance
+from cosim.fmi.interface import Call, ContinuousModel
+from cosim.fmi.jacobian_plan import JacobianPlan, plan_jacobian
+from cosim.fmi.model_exchange import ModelExchange
+from cosim.fmi.native import Entry, Stepper, Transfer
+from cosim.fmi.scalars import FIRST_CONVERTED
+from cosim.support.interrupts import deferred_interrupt
 from fmu_build.embedded.lu_pattern import lu_pattern
 from fmu_build.library import local_library
 from fmu_build.packaging.package import Source, runtime_sources

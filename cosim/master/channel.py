@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.casefile.case import Case
-from pycontrol.synthesis.closed_loop import split_time
 from pycontrol.model.network import Array
+from pycontrol.synthesis.closed_loop import split_time
+from pycontrol.synthesis.sensors import noise_bases
 
 _BLOCK = 512  # samples whose random numbers are drawn at once
 
@@ -19,11 +20,11 @@ class Channel:
 
     So a delay between whole steps is exact: nothing is interpolated. Until the first delayed
     measurement arrives, the controller sees the start state. A `local` controller sits at the
-    sensors, and gets only their noise. Bus voltages among the `names` of `start` have sensors too.
+    sensors, and gets only their noise. `start` has the values of `names`.
     """
 
     def __init__(
-        self, case: Case, start: Array, *, local: bool = False, names: Sequence[str] = ()
+        self, case: Case, names: Sequence[str], start: Array, *, local: bool = False
     ) -> None:
         settings, grid = case.channel, case.microgrid
         settings = dataclasses.replace(settings, delay=0.0, loss=0.0) if local else settings
@@ -32,12 +33,9 @@ class Channel:
         self._slots = itertools.cycle(self.line)
         self._oldest = next(self._slots)
         self.seen = start.copy()
-        deviation = np.pad(settings.noise * grid.state_bases, (0, len(start) - len(grid.states)))
-        buses = {f"{bus}.v": volts for bus, volts in grid.nominal_voltages.items()}
-        volts = {k: buses[name] for k, name in enumerate(names) if name in buses}
-        deviation[list(volts)] = settings.noise * np.array(list(volts.values()))
-        self.noisy = np.array([*grid.sensed, *volts] if settings.noise else [], np.int64)
-        self.deviations = deviation[self.noisy]
+        deviations = settings.noise * noise_bases(grid, names)
+        self.noisy = np.flatnonzero(deviations).astype(np.int64)
+        self.deviations = deviations[self.noisy]
         self._loss = settings.loss
         self._losses, self._noises = np.random.default_rng(settings.seed).spawn(2)
         self._samples = self._each_draw()
@@ -67,20 +65,3 @@ class Channel:
         if not is_lost:
             np.add(self._oldest, noise, self.seen)
         return self.seen
-
-
-class LinkDelay:
-    """Holds back the messages `sent` of a law's `memory`. Call `advance` after each sample.
-
-    The memory itself is one sample of delay, and this adds `lags` more.
-    """
-
-    def __init__(self, memory: Array, sent: Sequence[int], lags: int) -> None:
-        self._memory, self.sent = memory, np.array(sent, np.int64)
-        self.line = np.zeros((lags, len(sent)))
-        self._slots = itertools.cycle(self.line)
-
-    def advance(self) -> None:
-        oldest, newest = next(self._slots), self._memory[self.sent]
-        self._memory[self.sent] = oldest
-        oldest[:] = newest

@@ -1,47 +1,45 @@
 """The co-simulation master: read the states, run the controller, inject the setpoints, step."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cosim.casefile.case import Case
 from cosim.casefile.names import recorded_inputs
+from cosim.controllers.law_controller import LawController
+from cosim.controllers.running import RunningController
 from cosim.master.channel import Channel
-from cosim.controllers.law_controller import CompiledController
+from cosim.master.marks import EVENT, ROW, SEND, mark_blocks, row_times
 from cosim.master.measuring import measurer
 from cosim.master.native_loop import NativeLoop, Recorder, is_native
-from cosim.master.marks import EVENT, ROW, SEND, mark_blocks, marks, row_times
-from cosim.controllers.python_controller import Controller
+from cosim.master.timeline import Timeline
 from cosim.plant.bound_plant import BoundPlant
-from cosim.master.timeline import Operator
 from cosim.plant.whole_steps import on_whole_steps
-from pycontrol.synthesis.closed_loop import split_time
 from pycontrol.model.network import Array
-from pycontrol.model.objectives import measured_names
+from pycontrol.synthesis.closed_loop import steps_until
 
 
 class Master:
     """One closed-loop run. `frame()` gives the rows so far, however `run()` ended."""
 
     def __init__(
-        self, case: Case, plant: BoundPlant, controller: Controller, *, quiet: bool = False
+        self, case: Case, plant: BoundPlant, controller: RunningController, *, quiet: bool = False
     ) -> None:
         if plant.time_grid:
             case, moved = on_whole_steps(case, plant.time_grid)
             plant.warn([] if quiet else moved)
         grid, settings = case.microgrid, case.channel
         self._case, self._plant, self._controller = case, plant, controller
-        self.operator = Operator(case, plant)
+        self.timeline = Timeline(case, plant)
+        self.timeline.on_topology = controller.adapt
         self._extras = recorded_inputs(grid)[len(grid.setpoint_names) :]
-        names = getattr(controller, "measured_names", measured_names(grid))
+        names, is_local = controller.measured_names, controller.is_local
         self.measured, self._measure = measurer(plant, grid, names)
         self._measure()
-        is_local = getattr(controller, "is_local", False)
         is_ideal = not (settings.noise or (not is_local and (settings.delay or settings.loss)))
-        self._channel = (
-            None if is_ideal else Channel(case, self.measured, local=is_local, names=names)
-        )
+        self._channel = None if is_ideal else Channel(case, names, self.measured, local=is_local)
         self._columns = ["time", *grid.state_names, *recorded_inputs(grid), *grid.output_units]
         self._times = row_times(case)
         self._rows = np.empty((len(self._times), len(self._columns)))
@@ -50,16 +48,14 @@ class Master:
     def frame(self) -> pd.DataFrame:
         rows = self._rows[: self._count]
         rows[:, 0] = [float(f"{time:.14g}") for time in self._times[: self._count]]
-        frame, binding = pd.DataFrame(rows, columns=self._columns, copy=False), self._plant.binding
-        if not binding.hidden:
-            return frame
-        unseen = [name for name in self._case.microgrid.output_units if not binding.find(name)]
-        return frame.drop(columns=[*binding.hidden, *unseen])
+        frame = pd.DataFrame(rows, columns=self._columns, copy=False)
+        unavailable = list(self._plant.view.unavailable)
+        return frame.drop(columns=unavailable) if unavailable else frame
 
     @property
     def is_native(self) -> bool:
-        """Whether `run` takes the loop of master.c. It gives the same rows as the one here."""
-        return isinstance(self._controller, CompiledController) and is_native(self._plant)
+        """Whether `run` takes the loop of loop.c. It gives the same rows as the one here."""
+        return isinstance(self._controller, LawController) and is_native(self._plant)
 
     def run(
         self, progress: Callable[[float], None] | None = None, record: Recorder | None = None
@@ -79,26 +75,27 @@ class Master:
     def _run_natively(
         self, progress: Callable[[float], None] | None, record: Recorder | None
     ) -> None:
-        assert isinstance(self._controller, CompiledController)
+        assert isinstance(self._controller, LawController)
         case, channel = self._case, self._channel
         loop = NativeLoop(
-            case, self._plant, self.operator, self._measure, self.measured, self._rows, self._extras
+            case, self._plant, self.timeline, self._measure, self.measured, self._rows, self._extras
         )
         loop.connect(channel, self._controller, self._takeover())
         try:
-            blocks = mark_blocks(case, self._times, channel.lead if channel else 0.0)
-            loop.run(blocks, progress, record)
+            loop.run(self._mark_blocks(), progress, record)
         finally:
             self._count = loop.count
 
+    def _mark_blocks(self) -> Iterator[NDArray[np.void]]:
+        lead = self._channel.lead if self._channel else 0.0
+        return mark_blocks(self._case, self.timeline.instants, self._times, lead)
+
     def _takeover(self) -> int:
-        first = getattr(self._controller, "first_call", self._case.controller.start)
-        whole, remainder = split_time(first, self._case.simulation.step)
-        return whole + (remainder > 0)
+        return steps_until(self._controller.first_call, self._case.simulation.step)
 
     def apply(self, setpoints: Array) -> None:
         """Replace the controller's answer to the sample that was just taken."""
-        shift = self.operator.shift
+        shift = self.timeline.shift
         self._plant.setpoints[:] = setpoints if shift is None else setpoints + shift
         self._plant.write()
 
@@ -115,9 +112,8 @@ class Master:
         states, setpoints, extras, observed = np.hsplit(self._rows, edges)[1:]
 
         k, into, is_sampled = 0, 0.0, False  # the plant is `into` seconds past the k-th step
-        for mark_k, mark_into, kind, number in marks(
-            self._case, self._times, channel.lead if channel else 0.0
-        ):
+        marks = (mark for block in self._mark_blocks() for mark in block.tolist())
+        for mark_k, mark_into, kind, number in marks:
             if k < mark_k:
                 if not is_sampled:
                     yield k
@@ -135,8 +131,8 @@ class Master:
                 read()
 
             if kind == EVENT:
-                if not (event := self._case.changes[number]).ramp:
-                    self.operator.set(event.set, event.value, event.time)
+                read()
+                self.timeline.pass_instant(self.timeline.instants[number])
             elif kind == SEND and channel:
                 self._measure()
                 channel.send(self.measured)
@@ -158,22 +154,22 @@ class Master:
         """Return what happens at the k-th communication point. This is the hot path."""
         plant, channel, h = self._plant, self._channel, self._case.simulation.step
         read, write, x, setpoints = self._measure, plant.write, self.measured, plant.setpoints
-        control, operator, reference = self._controller.step, self.operator, self.operator.reference
+        control, timeline, commands = self._controller.step, self.timeline, self.timeline.commands
         takeover = self._takeover()
 
         def sample(k: int) -> None:
             read()
-            if k * h >= operator.due:
-                operator.tick(k * h)
+            if k * h >= timeline.due:
+                timeline.sample(k * h)
             seen = x
             if channel:
                 if not channel.lead:
                     channel.send(x)
                 seen = channel.receive()
             if k >= takeover:
-                setpoints[:] = control(k * h, seen, reference)
-                if operator.shift is not None:
-                    np.add(setpoints, operator.shift, setpoints)
+                setpoints[:] = control(k * h, seen, commands)
+                if timeline.shift is not None:
+                    np.add(setpoints, timeline.shift, setpoints)
                 write()
 
         return sample

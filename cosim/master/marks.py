@@ -1,18 +1,18 @@
 """The instants of a run at which the master does more than sample and step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cosim.casefile.case import Case
-from pycontrol.synthesis.closed_loop import split_time
 from pycontrol.model.network import Array
+from pycontrol.synthesis.closed_loop import split_time
 
 # What happens at a mark, in the order for marks at the same instant.
 EVENT, SEND, WATCH, ROW = range(4)
 
-Mark = tuple[int, float, int, int]  # whole steps, seconds into the next, kind, event or row number
+# Whole steps, seconds into the next, the kind, and the number of the instant or the row
 MARK = np.dtype([("k", "i8"), ("into", "f8"), ("kind", "i8"), ("number", "i8")])
 
 _BLOCK = 16384  # steps whose marks are held at once
@@ -29,14 +29,19 @@ def row_times(case: Case) -> Array:
     return times
 
 
-def mark_blocks(case: Case, rows: Array, lead: float) -> Iterator[NDArray[np.void]]:
-    """Yield the marks in order, a block of `MARK` at a time. `lead` is the channel's."""
+def mark_blocks(
+    case: Case, instants: Sequence[float], rows: Array, lead: float
+) -> Iterator[NDArray[np.void]]:
+    """Yield the marks in order, a block of `MARK` at a time.
+
+    `instants` are the timeline's, and `lead` is the channel's.
+    """
     step = case.simulation.step
     steps, _ = split_time(case.simulation.stop, step)
     every = max(1, round(_WATCH_EVERY / step))
     has_few_rows = case.simulation.row_interval > 1.001 * every * step
-    changes = _split(np.array([event.time for event in case.changes]), step)
-    events = _marks(*changes, EVENT, np.arange(len(case.changes)))
+    changes = _split(np.array(instants, float), step)
+    events = _marks(*changes, EVENT, np.arange(len(instants)))
     for first in range(0, steps + 1, _BLOCK):
         after = min(first + _BLOCK, steps + 1)
         low, high = np.searchsorted(rows, [(first - 1) * step, (after + 1) * step])
@@ -50,12 +55,6 @@ def mark_blocks(case: Case, rows: Array, lead: float) -> Iterator[NDArray[np.voi
         block = np.concatenate(streams)
         block = block[(first <= block[:, 0]) & (block[:, 0] < after)]
         yield np.rec.fromarrays(block[np.lexsort(block.T[::-1])].T, MARK)
-
-
-def marks(case: Case, rows: Array, lead: float) -> Iterator[Mark]:
-    """Yield the marks one by one."""
-    for block in mark_blocks(case, rows, lead):
-        yield from block.tolist()
 
 
 def _marks(k: ArrayLike, into: ArrayLike, kind: int, number: ArrayLike = 0) -> Array:

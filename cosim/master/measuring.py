@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cosim.plant.bound_plant import BoundPlant
+from cosim.plant.unexposed import signal_reader
 from pycontrol import Microgrid
 from pycontrol.model.network import Array
 
@@ -32,9 +33,8 @@ def measurer(
         return plant.x, plant.read
     measured = np.zeros(len(names))
     x, outputs = measured[:n], measured[n:]
-    if all(found := [plant.binding.find(name) for name in names]):
-        read = plant.instance.reader([variable.valueReference for variable in found], measured)
-
+    if {*names}.isdisjoint(plant.view.computed):
+        read = signal_reader(plant.instance, plant.binding, names, measured)
         return measured, ReadWithOutputs(read, x, plant.x)
 
     places = [list(grid.output_units).index(name) for name in names[n:]]

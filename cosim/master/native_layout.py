@@ -1,4 +1,4 @@
-"""The types of master.c, member for member, and its library."""
+"""The types of loop.c, member for member, and its library."""
 
 import ctypes
 import enum
@@ -129,8 +129,8 @@ def ring(rows: NDArray[Any]) -> Ring:
 @functools.cache
 def master_run() -> Any:
     """Compile the loop, or take it from the cache, and return its function."""
-    text = Path(__file__).with_name("master.c").read_text(encoding="utf-8")
+    text = Path(__file__).with_name("loop.c").read_text(encoding="utf-8")
     source = Source(text, "-O2", ("-D_POSIX_C_SOURCE=200809L",))
-    library = local_library("master", [repr(source)], lambda: {"master.c": source})
+    library = local_library("master", [repr(source)], lambda: {"loop.c": source})
     assert _COUNT.in_dll(library, "master_size").value == ctypes.sizeof(Master)
     return library["master_run"]

@@ -1,4 +1,4 @@
-"""Running the loop of master.c, and doing for it what only Python can."""
+"""Running the loop of loop.c, and doing for it what only Python can."""
 
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.casefile.case import Case
+from cosim.controllers.law_controller import LawController
 from cosim.errors import FmuCrash
 from cosim.fmi.crash_guard import function_address
-from cosim.loop import native_layout as c
+from cosim.master import native_layout as c
 from cosim.master.channel import Channel
-from cosim.controllers.law_controller import CompiledController
 from cosim.master.measuring import ReadWithOutputs
 from cosim.master.native_layout import Request, address
+from cosim.master.timeline import Timeline
 from cosim.plant.bound_plant import BoundPlant
-from cosim.master.timeline import Operator
 from cosim.support.interrupts import deferred_interrupt
 from pycontrol.model.network import Array
 
@@ -39,7 +39,7 @@ def is_native(plant: BoundPlant) -> bool:
 class NativeLoop:
     """One run, on the buffers of its parts. `rows` has a column for the time, which is not filled.
 
-    Python gets a turn at each event, at each step while the operator is at work, and for outputs
+    Python gets a turn at each event, at each step while an actor is due, and for outputs
     that the FMU cannot give.
     """
 
@@ -47,14 +47,14 @@ class NativeLoop:
         self,
         case: Case,
         plant: BoundPlant,
-        operator: Operator,
+        timeline: Timeline,
         measure: Callable[[], None],
         measured: Array,
         rows: Array,
         extras: Sequence[str],
     ) -> None:
         assert plant.stepper
-        self._case, self._plant, self._operator, self._measure = case, plant, operator, measure
+        self._case, self._plant, self._timeline, self._measure = case, plant, timeline, measure
         self._extra_names, self._extras = extras, np.zeros(len(extras))
         self._shift = np.zeros(len(plant.setpoints))
         self._samples = np.empty((_SAMPLES, 1 + len(plant.x) + len(plant.observed)))
@@ -77,8 +77,8 @@ class NativeLoop:
             measure=c.transfer(reading, measured),
             observe=c.transfer(plant.read_observed, plant.observed),
             write=c.transfer(plant.send_setpoints, plant.setpoints),
-            centre=address(plant.watch.centre),
-            inverse=address(plant.watch.inverse),
+            centre=address(plant.monitor.centre),
+            inverse=address(plant.monitor.inverse),
             extras=address(self._extras),
             n_extras=len(extras),
             rows=address(rows),
@@ -89,24 +89,28 @@ class NativeLoop:
         """The number of rows that are filled."""
         return int(self._state.n_rows)
 
-    def connect(
-        self, channel: Channel | None, controller: CompiledController, takeover: int
-    ) -> None:
+    def connect(self, channel: Channel | None, controller: LawController, takeover: int) -> None:
         """Close the loop from sample `takeover` on. Both parts must be unused so far."""
         self._channel, self._controller = channel, controller
-        law, links = controller.law, controller.links
-        arrays = map(address, (*law.arguments, law.inputs, law.outputs, law.memory))
-        self._state.controller = c.Controller(
-            function_address(law.function), *arrays, takeover=takeover
-        )
-        if links:
-            self._state.controller.sent = address(links.sent)
-            self._state.controller.links = c.ring(links.line)
+        self._state.controller.takeover = takeover
+        self._connect_law()
         if channel:
             arrays = map(address, (channel.seen, channel.noisy, channel.deviations))
             self._state.channel = c.Channel(
                 c.ring(channel.line), bool(channel.lead), *arrays, len(channel.noisy)
             )
+
+    def _connect_law(self) -> None:
+        """Point C to the controller's present law, which an unforeseen topology replaces."""
+        law, links, described = self._controller.law, self._controller.links, self._state.controller
+        self._law = law
+        described.sample = function_address(law.function)
+        described.v, described.gain, described.work = map(address, law.arguments)
+        described.inputs, described.outputs = address(law.inputs), address(law.outputs)
+        described.memory = address(law.memory)
+        if links and len(links.sent):
+            described.sent = address(links.sent)
+            described.links = c.Ring(address(links.line), *links.line.shape, described.links.oldest)
 
     def run(
         self,
@@ -153,17 +157,17 @@ class NativeLoop:
         state, plant = self._state, self._plant
         match request:
             case Request.NEEDS_TICK:
-                plant.watch.passed(state.checked)
-                self._operator.tick(now)
+                plant.monitor.passed(state.checked)
+                self._timeline.sample(now)
                 self._take_changes()
             case Request.NEEDS_INPUTS:
                 plant.send_inputs()
                 state.has_inputs = False
             case Request.NEEDS_EVENT:
-                plant.watch.passed(state.checked)
+                plant.monitor.passed(state.checked)
                 mark = self._marks[(state.mark - address(self._marks)) // self._marks.itemsize]
-                if not (event := self._case.changes[mark["number"]]).ramp:
-                    self._operator.set(event.set, event.value, event.time)
+                plant.read()
+                self._timeline.pass_instant(self._timeline.instants[mark["number"]])
                 self._take_changes()
             case Request.NEEDS_MEASURE:
                 self._measure()
@@ -187,14 +191,16 @@ class NativeLoop:
                 raise self._transfers[request].failure()
 
     def _take_changes(self) -> None:
-        """Tell C what the operator has done."""
-        state, plant, operator = self._state, self._plant, self._operator
-        state.due, state.has_inputs = operator.due, plant.has_inputs
+        """Tell C what the actors have done."""
+        state, plant, timeline = self._state, self._plant, self._timeline
+        state.due, state.has_inputs = timeline.due, plant.has_inputs
         state.has_setpoints |= plant.has_setpoints
         plant.has_setpoints = False
-        self._controller.command(operator.reference)
-        if operator.shift is not None:
-            self._shift[:] = operator.shift
+        if self._controller.law is not self._law:
+            self._connect_law()
+        self._controller.command(timeline.commands)
+        if timeline.shift is not None:
+            self._shift[:] = timeline.shift
             state.shift = state.shift or address(self._shift)
         if self._extra_names:
             self._extras[:] = [plant.inputs[name] for name in self._extra_names]

@@ -1,25 +1,26 @@
 """The plant step by step, for users who own the loop."""
 
+import collections
 import contextlib
 import math
 from typing import Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from cosim.casefile.bundled import DEFAULT_CASE
-from cosim.casefile.no_network import further_names
 from cosim.casefile.reader import CaseLike, load_case
-from cosim.errors import FmuError, SimulationError
+from cosim.casefile.schedule import command_problem
+from cosim.errors import ActorError, FmuError, SimulationError
+from cosim.master.timeline import Timeline
 from cosim.plant.bound_plant import open_plant
 from cosim.plant.building import FmuLike, plant_source
-from cosim.master.timeline import Operator
 from cosim.plant.setpoints import as_setpoints
-from cosim.plant.voltage_scale import completed
-from cosim.plant.whole_steps import events_on_whole_steps, require_whole_steps
+from cosim.plant.view import fitted_to_fmu
+from cosim.plant.whole_steps import events_rounded, require_whole_steps
 from pycontrol import InputError
 from pycontrol.model.network import Array
+from pycontrol.model.signals import split_name
 from pycontrol.rules import POSITIVE, show, suggest
 
 
@@ -41,7 +42,7 @@ class Plant:
         self.case = load_case(case)
         self._source = plant_source(self.case, fmu, compiler, importer, interface)
         if not self.case.microgrid.has_network:
-            self.case = completed(self.case, self._source.fmu)
+            self.case = fitted_to_fmu(self.case, self._source.fmu)
         self._stack = contextlib.ExitStack()
         self._has_warned = False
         self.reset()
@@ -54,15 +55,12 @@ class Plant:
             open_plant(self.case, self._source, quiet=self._has_warned)
         )
         self._is_open = True
-        self._operator = Operator(self.case, self._bound)
-        self._events = events = [
-            e
-            for e in self.case.changes
-            if not e.ramp and not e.set.endswith((".reference", ".link"))
-        ]
+        case = self.case
         if self._bound.time_grid:
-            self._events, moved = events_on_whole_steps(events, self._bound.time_grid)
+            case, moved = events_rounded(case, self._bound.time_grid)
             self._bound.warn([] if self._has_warned else moved)
+        self._timeline = Timeline(case, self._bound)
+        self._instants = collections.deque(self._timeline.instants)
         self._has_warned = True
         self.time = 0.0
         self._advance(0.0)
@@ -97,7 +95,7 @@ class Plant:
         """Change an input now, as an event does. `case.microgrid.input_names` lists them."""
         self._require_open()
         grid = self.case.microgrid
-        owner, _, key = name.partition(".")
+        owner, key = split_name(name)
         if name not in grid.input_names:
             is_possible = owner in grid.parts and key in grid.parts[owner].changeable()
             hint = (
@@ -106,11 +104,9 @@ class Plant:
                 else suggest(name, grid.input_names)
             )
             raise InputError(f"the plant has no input {show(name)}.{hint}")
-        is_switch = key == "closed" or name in further_names(grid)
-        value = float(value) if is_switch and isinstance(value, bool | np.bool_) else value
-        if problem := grid.parts[owner].rule(key).problem(value):
+        if problem := command_problem(grid, name, value):
             raise InputError(f"{name} {problem}")
-        self._operator.set(name, value, self.time)
+        self._timeline.command(name, value, self.time, "Plant.set")
 
     def close(self) -> None:
         """Free the FMU and remove its temporary folder."""
@@ -128,13 +124,13 @@ class Plant:
             raise InputError("the plant is closed. Call reset() to start it again.")
 
     def _step_to(self, end: float) -> None:
-        """Take one step, or the case's steps while a ramp or a synchroniser is at work."""
+        """Take one step, or the case's steps while an actor is due."""
         step = self.case.simulation.step
         while self.time < end:
-            if self.time >= self._operator.due:
+            if self.time >= self._timeline.due:
                 self._bound.read()
-                self._operator.tick(self.time)
-            steps = (min(self._operator.due, end) - self.time) / step
+                self._timeline.sample(self.time)
+            steps = (min(self._timeline.due, end) - self.time) / step
             target = self.time + step * max(1, math.ceil(steps - 1e-3))
             target = end if target > end - 1e-3 * step else target
             self._bound.advance(self.time, target - self.time)
@@ -144,17 +140,17 @@ class Plant:
         instant = 1e-11 * max(end, 1.0)  # the sum of many steps is not exact
         try:
             while True:
-                is_due = bool(self._events) and self._events[0].time <= end + instant
-                target = self._events[0].time if is_due else end
-                if target - self.time > (instant if self._events or target != end else 0.0):
+                is_due = bool(self._instants) and self._instants[0] <= end + instant
+                target = self._instants[0] if is_due else end
+                if target - self.time > (instant if self._instants or target != end else 0.0):
                     self._step_to(target)
                 if not is_due:
                     break
-                event = self._events.pop(0)
-                self._operator.set(event.set, event.value, self.time)
+                self._bound.read()
+                self._timeline.pass_instant(self._instants.popleft())
                 if end - self.time <= instant:
                     end = self.time
             self._bound.read()
-        except FmuError as error:
+        except (FmuError, ActorError) as error:
             raise SimulationError(str(error)) from None
         self._bound.check(self.time, self._bound.x)

@@ -1,141 +1,189 @@
-"""Carrying out a case's events, ramps and profiles on an open plant."""
+"""The one scheduler of all actors, for a run, a crosscheck, a `Plant` and an environment."""
 
-import math
-from collections.abc import Iterator
+import copy
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from cosim.casefile.actor import Actor, Site
 from cosim.casefile.case import Case
-from cosim.casefile.switching import movable_side, sides
+from cosim.casefile.schedule import command_problem
+from cosim.errors import ActorError, FmuError, SimulationError, describe_exception
+from cosim.master.actors import DeadBusTrip, Events, Tracks
+from cosim.master.synchroniser import Synchronisers
 from cosim.plant.bound_plant import BoundPlant
-from cosim.master.synchroniser import Synchroniser
-from pycontrol.model.islands import dead_buses
+from cosim.support.diagnostics import Diagnostic
+from pycontrol import InputError, Microgrid
 from pycontrol.model.network import Array
-
-_RELEASE = 0.1  # s in which a synchroniser's shifts fade, once it is done
-_FADED = 1e-12
+from pycontrol.rules import show, suggest
 
 
-class Operator:
-    """Call `set` for each event with no ramp, and `tick` at each step from the time `due` on.
+@dataclasses.dataclass(frozen=True)
+class Switching:
+    """An operation of a breaker: when, of which part, to which position, and why."""
 
-    A breaker between two live islands closes only once they are in step. A part that needs a
-    source is tripped while its bus is dead. `switchings` has the time, part and new state of each
-    operation. `reference` has the values of `case.commands`, and `shift` is what is added to the
-    controller's setpoints without its knowledge, or None.
+    time: float
+    part: str
+    closed: bool
+    cause: str
+
+
+class Timeline(Site):
+    """Runs the actors of a case on an open plant.
+
+    Whoever steps the plant calls `pass_instant` at each of `instants`, and `sample` at each
+    communication point from the time `due` on.
+
+    Attributes
+    ----------
+    commands
+        What the controller is told: the values of `case.commands`.
+    shift
+        What is added to the controller's setpoints without its knowledge, or None.
+    switchings
+        Each operation of a breaker so far.
+    on_topology
+        Called with the network and the time after a source or a branch has opened or closed.
     """
 
     def __init__(self, case: Case, plant: BoundPlant) -> None:
-        self._plant, self._grid = plant, case.microgrid  # the latter follows the breakers
-        self._rest, self._instant = case.microgrid.setpoints, 1e-6 * case.simulation.step
-        commands = case.commands
-        self.reference = np.array(list(commands.values()))
+        self.time, self.step, self.network = 0.0, case.simulation.step, case.microgrid
+        self.commands = np.array(list(case.commands.values()))
         self.shift: Array | None = None
-        self.switchings: list[tuple[float, str, bool]] = []
-        self._numbers = {name: k for k, name in enumerate(commands)}
-        self._values = dict(plant.inputs) | commands
-        ramped = {event.set for event in case.changes if event.ramp} | case.profile_tracks.keys()
-        tracks = case.tracks(case.plant_microgrid()) if ramped else {}
-        self._tracks = {name: track for name, track in tracks.items() if name in ramped}
-        self._waiting: dict[str, Synchroniser] = {}
+        self.switchings: list[Switching] = []
+        self.on_topology: Callable[[Microgrid, float], None] = lambda *_: None
+        self._plant, self._case = plant, case
+        self._command_numbers = {name: k for k, name in enumerate(case.commands)}
+        self._values = plant.inputs | case.commands
         self._offsets: dict[str, float] = {}
-        self._overtaken: list[str] = []
-        self._time = 0.0
-        self.due = 0.0 if self._tracks else math.inf
-        self._trip_stranded(0.0, is_start=True)
+        self._readings: dict[str, float] = {}
+        self._has_switched_topology = False
 
-    def set(self, name: str, value: float, time: float) -> None:
-        """Change an input or a reference now."""
-        owner, _, key = name.partition(".")
-        self._values[name] = value
-        if key != "closed" or not self._grid.has_network:
-            self._send(name)
-            return
-        part = self._grid.parts[owner]
-        if value and owner in self._waiting:
-            return
-        self._waiting.pop(owner, None)
-        if value and not part.closed and sides(self._grid, part):
-            side, moved = movable_side(self._grid, part) or (0, [])
-            can_move = all(f"{source.name}.fset" in self._values for source in moved)
-            self._waiting[owner] = Synchroniser(time, side, moved if can_move else ())
-            self.due, self._time = time, time
-        elif part.needs_source:
-            self._trip_stranded(time)
-        else:
-            self._switch(owner, bool(value), time)
+        self._own_actors = copy.deepcopy(list(case.actors))
+        self._actors: list[Actor] = [
+            Events(case.changes),
+            Tracks(case.gradual_tracks()),
+            *self._own_actors,
+            DeadBusTrip(),
+            Synchronisers(),
+        ]
+        for actor in self._actors:
+            self._call(actor, actor.start)
+        self.switchings.clear()
+        schedule: dict[float, list[Actor]] = {}
+        for actor in self._actors:
+            for instant in set(actor.instants):
+                schedule.setdefault(instant, []).append(actor)
+        self._schedule = schedule
+        self.instants = sorted(t for t in schedule if 0 <= t <= case.simulation.stop)
+        self._finish_turn()
 
-    def tick(self, time: float) -> None:
-        """Move the ramps and the synchronisers on. The plant's states must have been read."""
-        later = time + self._instant
-        for name, track in self._tracks.items():
-            if (value := track.at(later if time else 0.0)) != self._values[name]:
-                self._values[name] = value
-                self._send(name)
-        if self._waiting or self._offsets:
-            self._synchronise(time)
-        self.due = min(
-            (track.next_change(later) for track in self._tracks.values()), default=math.inf
-        )
-        self.due = time if self._waiting or self._offsets else self.due - 2 * self._instant
+    # For whoever steps the plant
 
-    def warnings(self) -> Iterator[str]:
+    def pass_instant(self, instant: float) -> None:
+        """Let the actors of one of `instants` act."""
+        self._take_turn(instant, self._schedule[instant])
+
+    def sample(self, time: float) -> None:
+        """Let the actors that are due act, at a communication point."""
+        self._take_turn(time, (actor for actor in self._actors if time >= actor.due))
+
+    def command(self, name: str, value: float, time: float, cause: str) -> None:
+        """Set an input from outside the timeline."""
+        self.time = time
+        self.set(name, value, cause)
+        self._finish_turn()
+
+    @property
+    def last_switching(self) -> float:
+        """The time at which a breaker last moved, or 0."""
+        return self.switchings[-1].time if self.switchings else 0.0
+
+    def is_closing(self, command: str) -> bool:
+        """Tell whether a breaker has been told to close, and is still open."""
+        return bool(self._values[command]) and not self.network.breakers[command].closed
+
+    def diagnostics(self) -> Iterator[Diagnostic]:
         """Say what did not happen as the case has it."""
-        for name, waiting in self._waiting.items():
-            yield (
-                f"{name} was to close at {waiting.since:g} s, but is still open: its two sides "
-                f"did not come into step. At the end they differ by {waiting.gap}."
-            )
-        yield from self._overtaken
+        for actor in self._actors:
+            yield from actor.diagnostics()
 
-    def _synchronise(self, time: float) -> None:
-        fading, self._time = math.exp((self._time - time) / _RELEASE), time
-        offsets = {name: value * fading for name, value in self._offsets.items()}
-        for name, waiting in list(self._waiting.items()):
-            part = self._grid.parts[name]
-            if waiting.is_in_step(time, self._plant.sides(name)) or not sides(self._grid, part):
-                del self._waiting[name]
-                self._switch(name, True, time)
-            for source in waiting.moved:
-                volts = waiting.voltage * source.parameters()["vset"]
-                shifts = {"fset": waiting.frequency, "vset": volts, "reference": volts}
-                if "fset" in self._grid.steered:
-                    shifts["frequency_reference"] = waiting.frequency
-                offsets |= {f"{source.name}.{key}": value for key, value in shifts.items()}
-        self._offsets = {name: value for name, value in offsets.items() if abs(value) > _FADED}
-        for name in offsets:
+    # For the actors
+
+    def read(self, name: str) -> float:
+        if not self._readings:
+            self._readings = self._plant.read_signals()
+        if name not in self._readings:
+            raise InputError(f"the plant shows no {show(name)}.{suggest(name, self._readings)}")
+        return self._readings[name]
+
+    def value(self, name: str) -> float:
+        return self._values[name]
+
+    def set(self, name: str, value: float, cause: str = "") -> None:
+        if name not in self._values:
+            raise InputError(f"the plant has no input {show(name)}. Name it in the actor's `sets`.")
+        if self._own_actors and (problem := command_problem(self._case.microgrid, name, value)):
+            raise InputError(f"{name} {problem}")
+        self._values[name] = float(value)
+        if not (part := self.network.breakers.get(name)):
+            self._send(name)
+            return
+        # Every actor hears the command, also if another has intercepted it.
+        held = [actor.intercepts(self, part, bool(value), cause) for actor in self._actors]
+        if not any(held):
+            self.switch(part.name, bool(value), cause)
+
+    def offset(self, name: str, offset: float) -> None:
+        if name in self._values:
+            self._offsets[name] = offset
             self._send(name)
 
-    def _switch(self, name: str, is_closed: bool, time: float) -> None:
-        part = self._grid.parts[name]
-        if part.closed == is_closed:
+    def switch(self, part: str, closed: bool, cause: str) -> None:
+        component = self.network.parts[part]
+        if component.closed == closed:
             return
-        self._grid = self._grid.replace({f"{name}.closed": float(is_closed)})
-        self._plant.change(f"{name}.closed", float(is_closed))
-        self.switchings.append((round(time, 12), name, is_closed))
-        if part.role != "shunt":
-            self._overtaken += [
-                f"{name} switched at {time:g} s while {other} still waited to close. No controller "
-                "was designed or checked for that topology, so it may have run under droop."
-                for other, waiting in self._waiting.items()
-                if time - waiting.since > _RELEASE
-            ]
-            self._trip_stranded(time)
+        self.network = self.network.replace({component.breaker_command: float(closed)})
+        self._plant.change(component.breaker_command, float(closed))
+        self.switchings.append(Switching(round(self.time, 12), part, closed, cause))
+        if component.breaker_command in self.network.topology_breakers:
+            self._has_switched_topology = True
+            for actor in self._actors:
+                actor.after_switching(self)
 
-    def _trip_stranded(self, time: float, *, is_start: bool = False) -> None:
-        parts = [p for p in self._grid.components if p.needs_source and p.closed is not None]
-        dead = dead_buses(self._grid) if parts else set()
-        for part in parts:
-            is_wanted = bool(self._values.get(f"{part.name}.closed", part.closed))
-            self._switch(part.name, is_wanted and part.buses[0] not in dead, time)
-        if is_start:
-            self.switchings.clear()
+    def breaker_voltages(self, part: str) -> tuple[complex, complex]:
+        return self._plant.breaker_voltages(part)
+
+    def _take_turn(self, time: float, actors: Iterable[Actor]) -> None:
+        self.time, self._readings = time, {}
+        for actor in actors:
+            self._call(actor, actor.act)
+        self._finish_turn()
+
+    def _finish_turn(self) -> None:
+        self.due = min(actor.due for actor in self._actors)
+        if self._has_switched_topology:
+            self._has_switched_topology = False
+            self.on_topology(self.network, self.time)
+
+    def _call(self, actor: Actor, method: Callable[[Site], None]) -> None:
+        if actor not in self._own_actors:
+            method(self)
+            return
+        try:
+            method(self)
+        except (FmuError, SimulationError):
+            raise
+        except Exception as error:
+            lead = f"at t = {self.time:.6g} s the actor {type(actor).__name__} raised"
+            raise ActorError(f"{lead} {describe_exception(error, __file__)}") from error
 
     def _send(self, name: str) -> None:
         value = self._values[name] + self._offsets.get(name, 0.0)
-        if name in self._numbers:
-            self.reference[self._numbers[name]] = value
+        if name in self._command_numbers:
+            self.commands[self._command_numbers[name]] = value
             return
         self._plant.change(name, value)
-        if name in self._grid.setpoint_names:
-            self.shift = self._plant.rest - self._rest
+        if name in self._case.microgrid.setpoint_names:
+            self.shift = self._plant.base_setpoints - self._case.microgrid.setpoints

@@ -8,16 +8,17 @@ from cosim.casefile.mapping import PlantTable, variable_names
 from cosim.fmi.scaling import Scale
 from cosim.plant.conversion import Conversion
 from cosim.plant.extra_inputs import input_problems
-from cosim.plant.unexposed import needed_names
+from cosim.plant.unexposed import required_names
 from cosim.plant.variables import Variables, is_input
+from cosim.support.diagnostics import Diagnostic
 from pycontrol.rules import show
 
 
 class Binding(Variables):
     """The value references of our names in one FMU. All that is missing is reported at once.
 
-    `scales` converts those that are in other units. `warnings` has the doubts about these.
-    `hidden` names the states that the FMU does not show, and `states` leaves them out.
+    `scales` converts those that are in other units. `diagnostics` has the doubts about these.
+    `unexposed` names the states that the FMU does not show, and `states` leaves them out.
     """
 
     def __init__(self, case: Case, description: Any, label: str, table: PlantTable) -> None:
@@ -28,7 +29,7 @@ class Binding(Variables):
             self._aliases.setdefault(variable.valueReference, []).append(variable)
         self._sources = {u.variable.valueReference: u.dependencies for u in description.outputs}
 
-        self._rates = {
+        self._derivatives = {
             variable.derivative.valueReference: variable
             for variable in self._variables.values()
             if variable.derivative is not None
@@ -36,16 +37,15 @@ class Binding(Variables):
         self._all_inputs = [v for v in description.modelVariables if v.causality == "input"]
 
         grid = case.microgrid
-        changing = {
-            *case.tracks(),
-            *(f"{p.name}.closed" for p in grid.components if p.needs_source),
-        }
+        changing = {*case.tracks(), *(name for actor in case.actors for name in actor.sets)}
+        changing |= {part.breaker_command for part in grid.components if part.needs_source}
         driven = [
             name for name in grid.input_names if name in changing or name in grid.setpoint_names
         ]
         mapped = [name for name in renamed if "*" not in name]
-        needed = needed_names(case, renamed, self)
-        needed += [] if grid.has_network else [*grid.states, *grid.output_units, *grid.input_names]
+        needed = required_names(case, renamed, self)
+        if not grid.has_network:  # its signals are those that the case names, so all must exist
+            needed += [*grid.states, *grid.output_units, *grid.input_names]
         problems = [
             self._missing(name)
             for name in dict.fromkeys([*needed, *driven, *mapped])
@@ -61,17 +61,15 @@ class Binding(Variables):
             hint = "Map our names to the FMU's in the case's [plant] table."
             raise self.refusal([*problems, hint])
 
-        self.hidden = [name for name in grid.state_names if not self.find(name)]
+        self.unexposed = [name for name in grid.state_names if not self.find(name)]
         self.states = [v.valueReference for v in map(self.find, grid.state_names) if v]
         self.inputs: dict[str, int] = {
             name: variable.valueReference
             for name in grid.input_names
             if (variable := self.find(name)) and is_input(variable)
         }
-        found = [self.find(name) for name in grid.output_units]
-        self.observed = [variable.valueReference for variable in found] if all(found) else None
         self.scales: dict[int, Scale] = {}
-        self.warnings: list[str] = []
+        self.diagnostics: list[Diagnostic] = []
         self._convert(
             Conversion(grid, table, description),
             [*grid.output_units, *grid.parameters()],
@@ -91,10 +89,12 @@ class Binding(Variables):
                     )
         if conversion.problems:
             raise self.refusal(conversion.problems)
-        self.warnings = conversion.warnings
+        self.diagnostics = conversion.diagnostics
         self.scales = {k: scale for k, (_, scale) in users.items() if scale != Scale()}
-        for reference in self.scales.keys() & self._rates.keys():
-            self.scales[self._rates[reference].valueReference] = Scale(self.scales[reference].gain)
+        for reference in self.scales.keys() & self._derivatives.keys():
+            self.scales[self._derivatives[reference].valueReference] = Scale(
+                self.scales[reference].gain
+            )
 
     def scale(self, name: str) -> Scale:
         """How the variable for one of our names converts to our unit."""
@@ -136,7 +136,7 @@ class Binding(Variables):
     def continuous_state(self, state: str) -> tuple[int, int] | None:
         """Return the references of a state and of its derivative, if the FMU lists it as one."""
         for variable in self._behind(state):
-            if rate := self._rates.get(variable.valueReference):
+            if rate := self._derivatives.get(variable.valueReference):
                 return variable.valueReference, rate.valueReference
         return None
 
@@ -147,7 +147,7 @@ class Binding(Variables):
 
     def listed_states(self) -> dict[int, str]:
         """Name the FMU's own states, by their references. In co-simulation it may list none."""
-        return {reference: rate.derivative.name for reference, rate in self._rates.items()}
+        return {reference: rate.derivative.name for reference, rate in self._derivatives.items()}
 
     def spare_inputs(self) -> list[str]:
         """Name the FMU's inputs that stand for nothing in the case."""

@@ -1,29 +1,28 @@
 """An FMU instance that is set up for one case, with buffers for its states and setpoints."""
 
 import contextlib
-import logging
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from cosim.casefile.case import Case
-from cosim.errors import FmuError
+from cosim.errors import FmuError, SimulationError
 from cosim.fmi.archive import Archive
 from cosim.fmi.interface import Call, Instance, write_once
 from cosim.fmi.native import Stepper
-from cosim.fmi.quirks import quirk_warnings
+from cosim.fmi.quirks import exporter_quirks
 from cosim.plant.binding import Binding
 from cosim.plant.building import PlantSource
-from cosim.plant.extra_inputs import unit_warnings
-from cosim.plant.unexposed import hidden_warning, partial_reader, synchronising_problems
+from cosim.plant.divergence import DivergenceMonitor
+from cosim.plant.extra_inputs import unit_diagnostics
 from cosim.plant.start import Start
-from cosim.plant.voltage_scale import far_voltages, setpoint_warnings
-from cosim.plant.divergence import Watch
+from cosim.plant.unexposed import signal_reader
+from cosim.plant.view import plant_view, signal_listing, view_diagnostics
+from cosim.plant.voltage_scale import far_voltages, setpoint_diagnostics
 from cosim.plant.whole_steps import require_step_on_grid
-from pycontrol import Dynamics, Fault, InputError
+from cosim.support.diagnostics import Diagnostic, log_warnings
+from pycontrol import Dynamics, InputError
 from pycontrol.model.network import Array
-
-_log = logging.getLogger(__name__)
 
 
 class BoundPlant:
@@ -40,18 +39,14 @@ class BoundPlant:
     def __init__(self, case: Case, archive: Archive, binding: Binding, instance: Instance) -> None:
         grid = case.microgrid
         self.archive, self.binding, self.instance = archive, binding, instance
-        self.warnings = [*exporter_warnings(case, archive), *binding.warnings]
-        self._setpoint_names = grid.setpoint_names
+        self.view = plant_view(case, binding)
+        self.diagnostics = [*exporter_diagnostics(case, archive), *binding.diagnostics]
+        self.diagnostics += view_diagnostics(grid, self.view)
+        self._setpoint_names, self._grid = grid.setpoint_names, grid
         self.x = np.zeros(len(grid.state_names))
         self.setpoints = grid.setpoints
-        self.rest = grid.setpoints  # with no secondary control, as events leave it
-        if problems := list(synchronising_problems(case, binding.hidden)):
-            raise binding.refusal(problems)
-        self.read = (
-            partial_reader(instance, binding, grid.state_names, self.x)
-            if binding.hidden
-            else instance.reader(binding.states, self.x)
-        )
+        self.base_setpoints = grid.setpoints  # with no secondary control, as events leave them
+        self.read = signal_reader(instance, binding, grid.state_names, self.x)
         references = [binding.inputs[name] for name in self._setpoint_names]
         self.send_setpoints = instance.writer(references, self.setpoints)
         self.fixed_step = None if archive.can_vary_step else case.simulation.step
@@ -62,33 +57,23 @@ class BoundPlant:
         self._steps_taken = 0
         self.has_setpoints = False
         self._waiting: dict[str, float] = {}
-        self.watch = Watch(grid, binding.hidden)
-        self.check = self.watch.check
+        self.monitor = DivergenceMonitor(grid, binding.unexposed)
+        self.check = self.monitor.check
 
-        self._real = case.plant_microgrid()
-        values = self._real.parameters()
+        values = case.plant_microgrid().parameters()
         self.inputs = {name: values[name] for name in grid.input_names}  # as they were last set
         self._sent = dict(self.inputs)  # as the FMU has them
         self._dynamics: Dynamics | None = None
         self.observed = np.zeros(len(grid.output_units))
         self.read_observed: Call | None = None
-        if binding.hidden:
-            self.warnings.append(hidden_warning(case, binding.hidden))
+        if not self.view.computed:
             outputs = list(grid.output_units)
-            self.read_observed = partial_reader(instance, binding, outputs, self.observed)
-        elif binding.observed:
-            self.read_observed = instance.reader(binding.observed, self.observed)
-        elif grid.has_network:
-            self.warnings.append(
-                "the FMU does not show every <inverter>.frequency, <bus>.v and other output, so "
-                "these columns are computed from its states by the Python model."
-            )
+            self.read_observed = signal_reader(instance, binding, outputs, self.observed)
 
-    def warn(self, warnings: list[str]) -> None:
+    def warn(self, diagnostics: list[Diagnostic]) -> None:
         """Log warnings that arise once the plant is open, and keep them."""
-        self.warnings += warnings
-        for warning in warnings:
-            _log.warning("%s", warning)
+        self.diagnostics += diagnostics
+        log_warnings(diagnostics)
 
     def write(self) -> None:
         """Have `setpoints` act from now on."""
@@ -99,12 +84,12 @@ class BoundPlant:
         self.inputs[name] = value
         if name in self._setpoint_names:
             k = self._setpoint_names.index(name)
-            self.setpoints[k] += value - self.rest[k]
-            self.rest[k] = value
+            self.setpoints[k] += value - self.base_setpoints[k]
+            self.base_setpoints[k] = value
             self.write()
         elif name in self.binding.inputs:
             self._waiting[name] = value
-            self.watch.change(name, value)
+            self.monitor.change(name, value)
         else:
             raise self.binding.refusal([f"it has no input for {name}."])
 
@@ -140,32 +125,40 @@ class BoundPlant:
         The FMU cannot tell how they jump with an input until it has stepped. The Python model
         tells, if it agrees with the FMU just before. If not, they are those from just before.
         """
-        if not self._real.has_network:
-            if self.read_observed:
-                self.read_observed()
-            return self.observed
         if self.read_observed:
             self.read_observed()
-            if not self._waiting or self.binding.hidden:
+            if not (self._waiting and self.view.model):
                 return self.observed
             if not np.allclose(self._model(self._sent).observe(self.x), self.observed, rtol=1e-6):
                 return self.observed
         return self._model(self.inputs).observe(self.x, self.setpoints)
 
-    def sides(self, part: str) -> tuple[complex, complex]:
+    def read_signals(self) -> dict[str, float]:
+        """Return the states and outputs that the plant has now, by name.
+
+        The states are those of the last `read`.
+        """
+        names = [*self._grid.state_names, *self._grid.output_units]
+        values = dict(zip(names, [*self.x.tolist(), *self.observe().tolist()], strict=True))
+        return {name: value for name, value in values.items() if name not in self.view.unavailable}
+
+    def breaker_voltages(self, part: str) -> tuple[complex, complex]:
         """Return the voltages on both sides of a part's breaker that go with `x`."""
         return self._model(self._sent).sides(self.x, part)
 
     def _model(self, inputs: Mapping[str, float]) -> Dynamics:
-        self._dynamics = self._dynamics or Dynamics(self._real)
+        if not self.view.model:
+            hidden = signal_listing(self._grid, self.binding.unexposed)
+            raise SimulationError(f"closing in step needs every state, and the FMU hides {hidden}.")
+        self._dynamics = self._dynamics or Dynamics(self.view.model)
         self._dynamics.update(inputs)
         return self._dynamics
 
 
-def exporter_warnings(case: Case, archive: Archive) -> list[str]:
+def exporter_diagnostics(case: Case, archive: Archive) -> list[Diagnostic]:
     """Warn of the quirks of an FMU's exporter that can change the results of this case."""
-    has_fault = any(isinstance(part, Fault) for part in case.microgrid.components)
-    return list(quirk_warnings(archive, case.simulation.tolerance, has_fault=has_fault))
+    has_fault = any(part.is_disturbance for part in case.microgrid.components)
+    return list(exporter_quirks(archive, case.simulation.tolerance, has_fault=has_fault))
 
 
 @contextlib.contextmanager
@@ -180,9 +173,9 @@ def open_plant(
         archive = stack.enter_context(contextlib.closing(Archive(source.fmu, source.interface)))
         start = Start(case, source, archive)
         has_network = case.microgrid.has_network
-        doubts = [] if has_network else list(setpoint_warnings(case, start.binding))
-        doubts += unit_warnings(case, start.binding)
-        is_compared = source.imposed is not None and has_network and not quiet
+        doubts = [] if has_network else list(setpoint_diagnostics(case, start.binding))
+        doubts += unit_diagnostics(case, start.binding)
+        is_compared = source.is_users and has_network and not quiet
         probed = start.probe() if is_compared else []
         try:
             instance = stack.enter_context(contextlib.closing(start.instantiate()))
@@ -195,7 +188,6 @@ def open_plant(
             raise InputError(f"the plant could not be started: {error}") from None
         start.require(starts, plant.x, found)
         doubts += [] if has_network else far_voltages(case, start.binding, plant.x, 0.0)
-        plant.warnings += left + found + doubts
-        for warning in [] if quiet else plant.warnings:
-            _log.warning("%s", warning)
+        plant.diagnostics += left + found + doubts
+        log_warnings([] if quiet else plant.diagnostics)
         yield plant

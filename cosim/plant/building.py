@@ -9,8 +9,8 @@ from typing import Any
 
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
-from cosim.casefile.requirements import require_network
 from cosim.casefile.reader import CaseLike, load_case
+from cosim.casefile.requirements import require_network
 from cosim.plant.plant_model import MODEL_NAME, plant_model, state_nominals
 from fmu_build import Fmu, build_fmu
 from fmu_build.build import PathLike, chosen_omc
@@ -34,6 +34,11 @@ class PlantSource:
     imposed: frozenset[str] | None
     importer: str = "fmpy"
     interface: str | None = None
+
+    @property
+    def is_users(self) -> bool:
+        """Whether the user gave the FMU, in place of one that is built here."""
+        return self.imposed is not None
 
 
 def library_path() -> Path:

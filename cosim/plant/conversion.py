@@ -9,7 +9,8 @@ from cosim.casefile.mapping import PlantTable, given
 from cosim.casefile.units import measure_of, unit_size, unit_symbol
 from cosim.fmi.scalars import WHOLE_RANGES
 from cosim.fmi.scaling import Scale
-from pycontrol import InputError, Inverter, Microgrid
+from cosim.support.diagnostics import Diagnostic
+from pycontrol import ControlledSource, InputError, Microgrid
 from pycontrol.rules import show
 
 _PER_UNIT = re.compile(r"p\.?u\.?|per[ _-]?unit|1", re.IGNORECASE)
@@ -23,20 +24,19 @@ def declared_unit(variable: Any) -> str:
 
 
 class Conversion:
-    """Call `scale` for each name. `problems` and `warnings` then say what is wrong or doubtful."""
+    """Call `scale` for each name. `problems` and `diagnostics` then say what is amiss."""
 
     def __init__(self, grid: Microgrid, table: PlantTable, description: Any) -> None:
         self._grid, self._table = grid, table
         self._defined = {unit.name: unit.baseUnit for unit in description.unitDefinitions}
-        self._units = {**grid.state_units, **grid.output_units}
         self.problems: list[str] = []
-        self.warnings: list[str] = []
+        self.diagnostics: list[Diagnostic] = []
 
     def scale(self, name: str, variable: Any) -> Scale:
         """Return the conversion of a variable to our unit for `name`."""
         scale, unit = self._declared_scale(name, variable), self._unit(name.removesuffix(".start"))
         if variable.type in WHOLE_RANGES and unit not in {"", "1"}:
-            self.warnings.append(
+            self._warn(
                 f"{name}: {show(variable.name)} is of the type {variable.type}, so it is rounded "
                 f"to steps of {abs(scale.gain):g} {unit_symbol(unit)}."
             )
@@ -51,7 +51,7 @@ class Conversion:
         size = 1.0 if not theirs or ours in {"", theirs} else self._size(name, theirs, ours)
         if gain is not None:
             if size and size != 1 and abs(math.log(abs(gain))) < abs(math.log(abs(gain) / size)):
-                self.warnings.append(
+                self._warn(
                     f"{lead}, which is {size:g} {unit_symbol(ours)}, but its gain is {gain:g}. A "
                     f"gain is the whole factor: did you mean {gain * size:.6g}?"
                 )
@@ -62,19 +62,19 @@ class Conversion:
             if is_other and ours in {*_DIMENSIONS, "Hz"}:
                 self.problems.append(f"{lead}, which does not convert. {hint}.")
             elif ours in {*_DIMENSIONS, "Hz"}:
-                self.warnings.append(f"{lead}, a unit that is unknown here. {hint}; 1 is assumed.")
+                self._warn(f"{lead}, a unit that is unknown here. {hint}; 1 is assumed.")
         elif _PER_UNIT.fullmatch(theirs) and ours in {"W", "var", "A"}:
-            self.warnings.append(
+            self._warn(
                 f"{lead}, and is taken as per unit of the rating: {size:g} {ours}. To confirm or "
                 "change that base, give it as the gain."
             )
         return Scale(size or 1.0, offset or 0.0)
 
+    def _warn(self, message: str) -> None:
+        self.diagnostics.append(Diagnostic("doubtful-scale", message))
+
     def _unit(self, name: str) -> str:
-        owner, _, key = name.partition(".")
-        if name in self._units or not key:
-            return self._units.get(name) or {"frequency": "Hz"}.get(name, "Ohm")
-        return self._grid.parts[owner].unit(key)
+        return self._grid.signals[name].unit
 
     def _size(self, name: str, theirs: str, ours: str) -> float | None:
         """How many of our units the FMU's is, if that can be told."""
@@ -92,10 +92,10 @@ class Conversion:
         return None
 
     def _base(self, name: str, unit: str) -> float | None:
-        grid, owner = self._grid, name.partition(".")[0]
+        grid, owner = self._grid, self._grid.signals[name].owner
         if unit == "Hz":
             return grid.frequency
-        if not isinstance(part := grid.parts.get(owner), Inverter):
+        if not isinstance(part := grid.parts.get(owner), ControlledSource):
             return grid.nominal_voltages.get(owner) if unit == "V" else None
         volts = grid.nominal_voltages[part.bus]
         rating = part.parameters().get("rating")

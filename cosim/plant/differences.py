@@ -11,9 +11,13 @@ from cosim.casefile.names import plant_values
 from cosim.errors import FmuError
 from cosim.fmi.interface import Instance, read_once
 from cosim.plant.binding import Binding
-from cosim.plant.sample_points import Scatter
+from cosim.plant.sample_points import SamplePoints
+from cosim.support.diagnostics import Diagnostic
+from cosim.support.text import listing
 from pycontrol import DesignError, Dynamics, InputError, Microgrid, droop_point
 from pycontrol.model.network import Array
+
+PLANT_DIFFERS = "plant-differs"  # the code of a finding that the case's model is not the FMU's
 
 _ROUND_OFF = 1e-8  # of the sum of an equation's terms
 _SCATTER = 1e-3  # per unit: enough for each gain to show, and too little to reach a limit
@@ -27,9 +31,11 @@ class Sample:
 
     x: Array
     parameters: dict[str, float]
-    rates: dict[str, float]
+    derivatives: dict[str, float]
     outputs: dict[str, float]
-    later: tuple[float, Array] | None = None  # a time and the states then, where rates are hidden
+    later: tuple[float, Array] | None = (
+        None  # a time and the states then, where derivatives are hidden
+    )
 
 
 def take_sample(grid: Microgrid, binding: Binding, instance: Instance) -> Sample:
@@ -39,22 +45,28 @@ def take_sample(grid: Microgrid, binding: Binding, instance: Instance) -> Sample
         values = read_once(instance, list(references.values())).tolist() if references else []
         return dict(zip(references, values, strict=True))
 
-    def shown(names: Collection[str]) -> dict[str, float]:
+    def exposed(names: Collection[str]) -> dict[str, float]:
         return read({name: v.valueReference for name in names if (v := binding.find(name))})
 
-    x, taken = shown(grid.state_names), plant_values(grid)
+    x, taken = exposed(grid.state_names), plant_values(grid)
     pairs = {name: pair for name in x if (pair := binding.continuous_state(name))}
     behind = read({name: state for name, (state, _) in pairs.items()})
     # An output may show its state in another scale, and at 0 that cannot be told.
-    rates = read({name: rate for name, (_, rate) in pairs.items() if behind[name] == x[name] != 0})
-    parameters = shown([k for k, value in grid.parameters().items() if k in taken or not value])
-    return Sample(np.array(list(x.values())), parameters, rates, shown(grid.output_units))
+    derivatives = read(
+        {
+            name: derivative
+            for name, (_, derivative) in pairs.items()
+            if behind[name] == x[name] != 0
+        }
+    )
+    parameters = exposed([k for k, value in grid.parameters().items() if k in taken or not value])
+    return Sample(np.array(list(x.values())), parameters, derivatives, exposed(grid.output_units))
 
 
 def probe_states(grid: Microgrid) -> dict[str, float]:
     """Choose states near the operating point. At rest, or at zero, most differences hide."""
     try:
-        x = Scatter(grid).near(droop_point(grid).x, _SCATTER)
+        x = SamplePoints(grid).near(droop_point(grid).x, _SCATTER)
     except DesignError:
         return {}
     return dict(zip(grid.state_names, x.tolist(), strict=True))
@@ -63,7 +75,7 @@ def probe_states(grid: Microgrid) -> dict[str, float]:
 def probe(grid: Microgrid, binding: Binding, instance: Instance, step: float) -> Sample:
     """Sample a spare instance. If it hides derivatives, see where its states go instead."""
     sample = take_sample(grid, binding, instance)
-    if len(sample.rates) < len(sample.x) - 1:
+    if len(sample.derivatives) < len(sample.x) - 1:
         steps = min(math.ceil(_DRIFT_TIME / step), _MOST_STEPS)
         with contextlib.suppress(FmuError):
             for k in range(steps):
@@ -75,7 +87,7 @@ def probe(grid: Microgrid, binding: Binding, instance: Instance, step: float) ->
 
 def differences(
     grid: Microgrid, binding: Binding, samples: Sequence[Sample], imposed: Collection[str]
-) -> list[str]:
+) -> list[Diagnostic]:
     """Word each difference. The first sample is of the run's start; `imposed` differ on purpose."""
     values = grid.parameters()
     own = {
@@ -91,32 +103,36 @@ def differences(
         and not _is_same(start, values[name])
     }
     found = [
-        f"{lead}: {_some([_both(name, value, values[name]) for name, value in theirs.items()])}."
-        for lead, theirs in [
-            ("the FMU keeps its own parameters", own),
-            ("a run sets the FMU's inputs to the case's values", replaced),
+        Diagnostic(
+            code,
+            f"{lead}: {listing([_both(k, v, values[k]) for k, v in theirs.items()], 20, '; ')}.",
+        )
+        for code, lead, theirs in [
+            (PLANT_DIFFERS, "the FMU keeps its own parameters", own),
+            ("inputs-replaced", "a run sets the FMU's inputs to the case's values", replaced),
         ]
         if theirs
     ]
     found += _states(grid, binding)
     if spare := binding.spare_inputs():
-        found.append(
-            f"the FMU has inputs that the case lacks, and they keep their start values: "
-            f"{_some(spare, ', ')}."
-        )
-    if binding.hidden:
+        message = "the FMU has inputs that the case lacks, and they keep their start values"
+        found.append(Diagnostic("spare-inputs", f"{message}: {listing(spare, 20)}."))
+    if binding.unexposed:
         return [*found, *_unseen_parts(grid, binding)] if samples[0].parameters else found
     dynamics = Dynamics(_with_values(grid, own))
     unlike = list(dict.fromkeys(name for sample in samples for name in _unlike(dynamics, sample)))
+    if unlike or not any(sample.derivatives or sample.later for sample in samples):
+        found += _unseen_parts(grid, binding)
     if unlike:
-        found += _unseen_parts(grid, binding)
+        same = "states and parameters" if own else "states"
         found.append(
-            f"at the same states{' and parameters' * bool(own)}, the FMU and the case disagree on "
-            f"{_some(unlike, ', ')}. The wiring, a part, an equation or a value that the FMU "
-            "hides differs there. `cosim crosscheck` looks closer."
+            Diagnostic(
+                PLANT_DIFFERS,
+                f"at the same {same}, the FMU and the case disagree on {listing(unlike, 20)}.",
+                "The wiring, a part, an equation or a value that the FMU hides differs there. "
+                "`cosim crosscheck` looks closer.",
+            )
         )
-    elif all(not sample.rates and not sample.later for sample in samples):
-        found += _unseen_parts(grid, binding)
     return found
 
 
@@ -129,35 +145,38 @@ def _both(name: str, theirs: float, ours: float) -> str:
     return f"{name} is {theirs:.{digits}g} in the FMU and {ours:.{digits}g} in the case"
 
 
-def _some(texts: Sequence[str], separator: str = "; ", most: int = 20) -> str:
-    more = f"{separator}and {len(texts) - most} more" if len(texts) > most else ""
-    return separator.join(texts[:most]) + more
-
-
-def _states(grid: Microgrid, binding: Binding) -> Iterator[str]:
+def _states(grid: Microgrid, binding: Binding) -> Iterator[Diagnostic]:
     listed = binding.listed_states()
-    if not listed or binding.hidden:
+    if not listed or binding.unexposed:
         return
     pairs = {name: binding.continuous_state(name) for name in grid.state_names}
     # A compiler may drop the angle of the frame, which is always 0.
     if static := [name for k in grid.free if not pairs[name := grid.state_names[k]]]:
-        owners = {name.partition(".")[0] for name in static}
+        owners = {grid.signals[name].owner for name in static}
         absent = [
             f"{name} ({value:g} in the case)"
             for name, value in plant_values(grid).items()
-            if name.partition(".")[0] in owners and not binding.find(name)
+            if name in grid.signals
+            and grid.signals[name].owner in owners
+            and not binding.find(name)
         ]
-        cause = f" It has no {_some(absent, ', ', 5)}." if absent else ""
-        yield f"states of the case are not states in the FMU: {_some(static, ', ')}.{cause}"
+        cause = f" It has no {listing(absent, 5)}." if absent else ""
+        message = f"states of the case are not states in the FMU: {listing(static, 20)}.{cause}"
+        yield Diagnostic(PLANT_DIFFERS, message, parts=sorted(owners))
     matched = {pair[0] for pair in pairs.values() if pair}
     if extra := [name for reference, name in listed.items() if reference not in matched]:
-        yield f"the FMU has states that the case lacks: {_some(extra, ', ')}."
+        yield Diagnostic(
+            PLANT_DIFFERS, f"the FMU has states that the case lacks: {listing(extra, 20)}."
+        )
 
 
-def _unseen_parts(grid: Microgrid, binding: Binding) -> Iterator[str]:
-    seen = {n.partition(".")[0] for n in [*grid.state_names, *grid.parameters()] if binding.find(n)}
+def _unseen_parts(grid: Microgrid, binding: Binding) -> Iterator[Diagnostic]:
+    seen = {
+        grid.signals[n].owner for n in [*grid.state_names, *grid.parameters()] if binding.find(n)
+    }
     if unseen := [part.name for part in grid.components if part.name not in seen]:
-        yield f"the FMU shows nothing of {_some(unseen, ', ')}, which only the case may have."
+        message = f"the FMU shows nothing of {listing(unseen, 20)}, which only the case may have."
+        yield Diagnostic("parts-unexposed", message, parts=unseen)
 
 
 def _with_values(grid: Microgrid, values: Mapping[str, float]) -> Microgrid:
@@ -178,9 +197,9 @@ def _unlike(dynamics: Dynamics, sample: Sample) -> Iterator[str]:
             yield name
     terms = abs(dynamics.jacobians(x, grid.setpoints)[0]) @ (abs(x) + grid.state_bases)
     limits = _ROUND_OFF * (terms + grid.state_bases)
-    rates = dynamics.derivative(x, grid.setpoints)
-    for name, rate, limit in zip(grid.state_names, rates, limits, strict=True):
-        if name in sample.rates and not abs(sample.rates[name] - rate) <= limit:
+    derivatives = dynamics.derivative(x, grid.setpoints)
+    for name, derivative, limit in zip(grid.state_names, derivatives, limits, strict=True):
+        if name in sample.derivatives and not abs(sample.derivatives[name] - derivative) <= limit:
             yield f"der({name})"
     if sample.later:
         time, theirs = sample.later

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.errors import SimulationError
 from cosim.plant.network_summary import leaders
-from pycontrol import Component, Microgrid
+from pycontrol import Component, ControlledSource, Microgrid
 from pycontrol.model.network import Array
 
 _VOLTAGE_LIMIT = 10.0  # per unit
@@ -16,25 +16,30 @@ _LASTING = 0.5  # s; slip after a fault or a reclosure that ends sooner is a res
 _SWING = 0.002  # of the rating
 
 
-class Watch:
+class DivergenceMonitor:
     """Compares the states with bounds far beyond any that a working network reaches.
 
     An angle has no bound: islands drift apart, and may join again any number of turns later.
     """
 
-    def __init__(self, grid: Microgrid, hidden: Sequence[str] = ()) -> None:
-        self._grid, self._hidden = grid, [grid.places[name] for name in hidden]
+    def __init__(self, grid: Microgrid, unexposed: Sequence[str] = ()) -> None:
+        self._grid, self._unexposed = grid, [grid.places[name] for name in unexposed]
         self._angles = [k for k, state in enumerate(grid.states.values()) if state.frame == "angle"]
         sources = _sources(grid) if grid.has_network else []
-        self._sources = [grid.places[f"{source.name}.delta"] for source in sources]
-        self._powers = grid.of_inverters("P") if sources else []
+        self._sources = [grid.places[source.angle_state] for source in sources]
+        self._powers = grid.source_places("P") if sources else []
         # A fault on a strong grid draws many times the network's own current.
         strongest = sum(p.capacity(grid.site(p)) for p in grid.sources if p.role == "stiff source")
         limits = max(_OTHER_LIMIT, 10 * strongest / grid.power) * grid.state_bases
-        voltages = grid.indices("vod", "voq")
+        voltages = [
+            grid.places[f"{source.name}.{key}"]
+            for source in grid.controlled
+            for key, unit in source.states.items()
+            if unit == "V"
+        ]
         limits[voltages] = _VOLTAGE_LIMIT * grid.state_bases[voltages]
         limits[self._angles] = 1.0  # the slip is looked at whenever an angle has moved so far
-        limits[self._hidden] = np.inf
+        limits[self._unexposed] = np.inf
         self.inverse = 1 / limits
         self.centre = np.zeros(len(limits))
         self._slip = _Slip(grid)
@@ -47,9 +52,9 @@ class Watch:
     def check(self, time: float, x: Array) -> None:
         """Raise `SimulationError`, with the time and the variable, if the run cannot go on."""
         self._slip.now = time
-        if self._hidden:
+        if self._unexposed:
             x = x.copy()
-            x[self._hidden] = 0.0
+            x[self._unexposed] = 0.0
         share = x - self.centre
         share *= self.inverse
         if share.dot(share) < 1:  # the cheap test
@@ -61,13 +66,13 @@ class Watch:
             name, unit = list(self._grid.state_units.items())[worst]
             raise SimulationError(f"at t = {time:.6g} s, {name} has reached {x[worst]:.4g} {unit}.")
         self.centre[self._angles] = angles
-        if self._sources and {*self._sources, *self._powers}.isdisjoint(self._hidden):
+        if self._sources and {*self._sources, *self._powers}.isdisjoint(self._unexposed):
             self._slip.check(x[self._sources], x[self._powers])
 
 
 def _sources(grid: Microgrid) -> list[Component]:
-    """The sources, with the inverters first."""
-    return [part for part in grid.components if part.is_source]
+    """The sources, with the controlled ones first."""
+    return [*grid.controlled, *(s for s in grid.sources if not isinstance(s, ControlledSource))]
 
 
 class _Slip:
@@ -78,12 +83,12 @@ class _Slip:
     """
 
     def __init__(self, grid: Microgrid) -> None:
-        m = len(grid.inverters)
+        m = len(grid.controlled)
         self.now = 0.0
         self._grid = grid
         self._changes: dict[str, float] = {}
         self._leaders: list[int] = []
-        self._least_swing = _SWING * min((i.rating for i in grid.inverters), default=0.0)
+        self._least_swing = _SWING * min((i.rating for i in grid.controlled), default=0.0)
         self._names = [source.name for source in _sources(grid)]
         self._origin = np.zeros(m)  # the angle at which the present turn began
         self._low, self._high = np.full(m, np.inf), np.full(m, -np.inf)  # the power within it
@@ -108,9 +113,10 @@ class _Slip:
             if has_swung:
                 self._turns[k] = count, first, self.now
             if has_swung and self.now - first >= _LASTING:
-                name, leader = self._names[k], self._names[self._leaders[k]]
+                angle = self._grid.parts[self._names[k]].angle_state
+                leader = self._names[self._leaders[k]]
                 raise SimulationError(
-                    f"at t = {self.now:.6g} s, {name}.delta has slipped {count} turns against "
+                    f"at t = {self.now:.6g} s, {angle} has slipped {count} turns against "
                     f"{leader}, the first by {first:.4g} s: the inverters have lost synchronism."
                 )
 

@@ -8,9 +8,9 @@ import numpy as np
 from cosim.casefile.case import Case
 from cosim.casefile.mapping import given
 from cosim.casefile.settings import ChannelSettings, ControllerSettings, UncertaintySettings
+from cosim.casefile.switching import stranded_parts
 from cosim.plant.bound_plant import BoundPlant, open_plant
 from cosim.plant.building import PlantSource
-from cosim.master.timeline import Operator
 from cosim.plant.voltage_scale import far_voltages
 from pycontrol import DesignError, Microgrid
 from pycontrol.identification.fitting import Data, excitation
@@ -39,6 +39,8 @@ def bare_case(case: Case, grid: Microgrid, *, is_ours: bool) -> Case:
     initial = {} if is_ours or start != "fmu" else case.initial
     table = {} if is_ours else case.plant
     grid = grid.holding(part.unscheduled() for part in grid.components)
+    if stranded := list(stranded_parts(grid)):
+        grid = grid.replace(dict.fromkeys(stranded, 0.0))
     return Case(
         grid,
         settings,
@@ -53,7 +55,7 @@ def bare_case(case: Case, grid: Microgrid, *, is_ours: bool) -> Case:
 
 def signal(island: Microgrid, samples: int, amplitude: float) -> Array:
     """What an experiment adds to the setpoints, with a row for each step."""
-    shares = np.repeat(SHARES[: len(island.steered)], len(island.inverters))
+    shares = np.repeat(SHARES[: len(island.setpoint_keys)], len(island.controlled))
     return np.asarray(excitation(samples, len(shares)) * amplitude * shares * island.setpoints)
 
 
@@ -77,15 +79,15 @@ class Experiment:
         with open_plant(self.case, self.source, quiet=True) as plant:
             course = _Course(self, plant)
             waited = course.settle()
-            is_at_rest = self.source.imposed is None
+            is_at_rest = not self.source.is_users
             alone = course.follow(np.zeros_like(u[:1] if is_at_rest else u))
         with open_plant(self.case, self.source, quiet=True) as plant:
             course = _Course(self, plant)
             course.wait(waited)
             y = course.follow(u) - alone
         # Signals other than voltages and frequencies get bases that make them about as large.
-        known = {f"{i.name}.vod": i.vset for i in island.inverters}
-        known |= {f"{i.name}.frequency": grid.frequency for i in island.inverters}
+        known = {source.signal("voltage"): source.vset for source in island.controlled}
+        known |= dict.fromkeys(island.source_signals("frequency"), grid.frequency)
         spread = y.std(axis=0) / amplitude
         sizes = [known.get(name, own) for name, own in zip(self.outputs, spread, strict=True)]
         rest, bases = np.append(alone[0], island.setpoints), np.append(sizes, island.setpoints)
@@ -104,7 +106,6 @@ class _Course:
         self._values = np.zeros(len(experiment.outputs))
         references = [plant.binding.find(name).valueReference for name in experiment.outputs]
         self._read = plant.instance.reader(references, self._values)
-        Operator(experiment.case, plant)  # it trips what has no source
 
     def wait(self, steps: int) -> None:
         for _ in range(steps):
@@ -113,19 +114,19 @@ class _Course:
     def settle(self) -> int:
         """Wait for the takeover's time, and then for still voltages. Returns the steps taken."""
         case, plant = self._experiment.case, self._plant
-        if self._experiment.source.imposed is None:
+        if not self._experiment.source.is_users:
             return 0
         self.wait(math.ceil(case.controller.start / self._step))
         grid, steps = case.microgrid, max(math.ceil(_GLANCE / self._step), 2)
         island, outputs = self._experiment.island, self._experiment.outputs
-        vod = [outputs.index(f"{inverter.name}.vod") for inverter in island.inverters]
+        columns = list(map(outputs.index, island.source_signals("voltage")))
         for _ in range(math.ceil(_PATIENCE / (steps * self._step))):
-            voltages = self.follow(np.zeros((steps, len(self._moved))))[:, vod] / island.vset
+            voltages = self.follow(np.zeros((steps, len(self._moved))))[:, columns] / island.vset
             first, second = (half.mean(axis=0) for half in np.array_split(voltages, 2))
             if (abs(second - first) < _STILL).all() and second.min() > 0.5:
                 break
         plant.read()
-        gains = (given(case.plant, f"{inverter.name}.vod", "gain") for inverter in grid.inverters)
+        gains = (given(case.plant, name, "gain") for name in grid.source_signals("voltage"))
         if not grid.has_network and not all(gains):
             for far in far_voltages(case, plant.binding, plant.x, self._count * self._step):
                 raise DesignError(f"the plant cannot be identified: {far} {_IS_RIGHT}")
@@ -134,7 +135,7 @@ class _Course:
     def follow(self, u: Array) -> Array:
         """Add each row to the setpoints for one step, and return the outputs before each."""
         plant, y = self._plant, np.empty((len(u), len(self._values)))
-        setpoints = np.tile(plant.rest, (len(u), 1))
+        setpoints = np.tile(plant.base_setpoints, (len(u), 1))
         setpoints[:, self._moved] += u
         changes = np.diff(setpoints, axis=0, prepend=[plant.setpoints]).any(axis=1)
         for row, now, is_new in zip(y, setpoints, np.asarray(changes).tolist(), strict=True):

@@ -1,14 +1,14 @@
-"""The further inputs of a plant with no network: those that only its `[plant]` table names."""
+"""The extra inputs of a plant with no network: those that only its `[plant]` table names."""
 
 from collections.abc import Iterator
 
 from cosim.casefile.case import Case
 from cosim.casefile.mapping import given
-from cosim.casefile.no_network import further_names
 from cosim.fmi.scalars import WHOLE_RANGES
 from cosim.plant.conversion import declared_unit
 from cosim.plant.variables import Variables
-from pycontrol.model.blackbox import SIGNALS
+from cosim.support.diagnostics import Diagnostic
+from pycontrol.components.opaque import SIGNALS
 from pycontrol.rules import show
 
 _LEAP = 300.0  # times its start; a value so large is probably in the unit without its prefix
@@ -22,19 +22,19 @@ def _values(case: Case, name: str) -> list[float]:
 def input_problems(case: Case, variables: Variables) -> Iterator[str]:
     """Find the inputs that the FMU cannot take as the case has them."""
     setters: dict[int, str] = {}
-    further = further_names(case.microgrid)
+    extra = case.microgrid.extra_inputs
     for name in case.microgrid.input_names:
         if not (variable := variables.find(name)):
             continue
         theirs = show(variable.name)
         if (first := setters.setdefault(variable.valueReference, name)) != name:
             yield f"{first} and {name} would both set {theirs}."
-        if name in further and variable.causality not in {"input", "parameter"}:
+        if name in extra and variable.causality not in {"input", "parameter"}:
             yield (
                 f"{name} is none of an inverter's {', '.join(SIGNALS)}, vset and fset, so it must "
                 f"be an input or a parameter, and {theirs} is neither."
             )
-        elif name in further and variable.type in WHOLE_RANGES:
+        elif name in extra and variable.type in WHOLE_RANGES:
             least, most = WHOLE_RANGES[variable.type]
             fits = all(value % 1 == 0 and least <= value <= most for value in _values(case, name))
             is_gradual = any(event.ramp and event.set == name for event in case.changes)
@@ -46,15 +46,17 @@ def input_problems(case: Case, variables: Variables) -> Iterator[str]:
                 )
 
 
-def unit_warnings(case: Case, variables: Variables) -> Iterator[str]:
+def unit_diagnostics(case: Case, variables: Variables) -> Iterator[Diagnostic]:
     """Warn of a value that looks like watts for an input that is in megawatts."""
-    for name in further_names(case.microgrid):
+    for name in case.microgrid.extra_inputs:
         variable = variables.find(name)
         unit, start = declared_unit(variable), abs(float(variable.start or 0))
         largest = max(map(abs, _values(case, name)))
         is_prefixed = unit[:1] in {"k", "M", "G"} and unit != "kg"
         if is_prefixed and not given(case.plant, name, "gain") and largest > _LEAP * (start or 30):
-            yield (
-                f"{name} is set to {largest:g}, but a further input takes the FMU's own unit, "
-                f"{unit}. To write it in another, give it a gain in [plant]."
+            yield Diagnostic(
+                "doubtful-scale",
+                f"{name} is set to {largest:g}, but an extra input takes the FMU's own unit, "
+                f"{unit}.",
+                "To write it in another, give it a gain in [plant].",
             )

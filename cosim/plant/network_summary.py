@@ -1,4 +1,4 @@
-"""What the judging of a run must know of a network."""
+"""A summary of a network for the checks and the verdict: its voltage levels, load and islands."""
 
 import dataclasses
 import math
@@ -17,12 +17,12 @@ _TRIPPED = 0.02  # of the smallest rating; a resistance that passes less is an o
 def nominal_voltages(grid: Microgrid) -> dict[str, float]:
     """Return each bus's nominal voltage, which one wrong `vset` does not move.
 
-    An LC filter is sized for a voltage, so each inverter's filter votes beside its `vset`.
+    The voltage for which each source's hardware is sized votes beside its `vset`.
     """
     if grid.voltage or not grid.has_network:
         return dict(grid.nominal_voltages)
     vsets = np.log(grid.vset)
-    sized = [np.log([i.rating / 0.36, i.Lf, i.Cf]) @ [0.5, 0.25, -0.25] for i in grid.inverters]
+    sized = np.log([source.design_voltage() for source in grid.controlled])
     nearest = vsets[abs(vsets - np.median([*vsets, *sized])).argmin()]
     level = grid.vset[abs(vsets - nearest) < math.log(SAME_LEVEL)]
     return dict.fromkeys(grid.buses, float(np.median(level)))
@@ -39,11 +39,11 @@ def total_load(grid: Microgrid) -> float:
 
 def islands(grid: Microgrid) -> list[Microgrid]:
     """Split a network at its open breakers, and at lines whose resistance stands for one."""
-    least = _TRIPPED * min((i.rating for i in grid.inverters), default=0.0)
+    least = _TRIPPED * min((i.rating for i in grid.controlled), default=0.0)
     branches = (part for part in grid.components if part.role == "branch")
-    tripped = [f"{p.name}.closed" for p in branches if p.capacity(grid.site(p)) <= least]
+    tripped = [p.breaker_command for p in branches if p.capacity(grid.site(p)) <= least]
     found = pycontrol.islands(
-        grid.equipped(tripped).replace(dict.fromkeys(tripped, 0.0)) if tripped else grid
+        grid.with_inputs(tripped).replace(dict.fromkeys(tripped, 0.0)) if tripped else grid
     )
     is_whole = len(found) == 1 and len(found[0].buses) == len(grid.buses)
     return pycontrol.islands(grid) if tripped and is_whole else found
@@ -51,8 +51,8 @@ def islands(grid: Microgrid) -> list[Microgrid]:
 
 def leaders(grid: Microgrid) -> list[str]:
     """For each inverter, name the first source that it is joined to."""
-    first = {i.name: part.sources[0].name for part in islands(grid) for i in part.inverters}
-    return [first.get(inverter.name, inverter.name) for inverter in grid.inverters]
+    first = {i.name: part.sources[0].name for part in islands(grid) for i in part.controlled}
+    return [first.get(source.name, source.name) for source in grid.controlled]
 
 
 def impedance_bases(grid: Microgrid) -> dict[str, tuple[float, float]]:
@@ -60,12 +60,12 @@ def impedance_bases(grid: Microgrid) -> dict[str, tuple[float, float]]:
 
     The network's own values are under the name "".
     """
-    volts, power = nominal_voltages(grid), sum(i.rating for i in grid.inverters)
+    volts, power = nominal_voltages(grid), sum(i.rating for i in grid.controlled)
     power = max(power, grid.power) if grid.is_on_grid else power
     return (
         {"": (max(volts.values()), power)}
         | {part.name: (volts[part.buses[0]], power) for part in grid.components}
-        | {i.name: (volts[i.bus], i.rating) for i in grid.inverters}
+        | {i.name: (volts[i.bus], i.rating) for i in grid.controlled}
     )
 
 

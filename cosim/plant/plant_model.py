@@ -63,16 +63,15 @@ def plant_model(
 
     connections = []
     for name in grid.input_names:
-        owner, _, key = name.partition(".")
-        part = grid.parts[owner]
+        part, key = grid.owner(name), grid.signals[name].key
         lines.append(
             f'  Microgrid.Interfaces.RealInput {port(name)}(unit="{part.unit(key)}", '
-            f'start={values[name]!r}) "{part.inputs()[key].text} of {owner}";'
+            f'start={values[name]!r}) "{part.inputs()[key].text} of {part.name}";'
         )
         if not part.inputs()[key].optional:
-            connections.append(f"  connect({port(name)}, {_variable(name)});")
+            connections.append(f"  connect({port(name)}, {_variable(grid, name)});")
     lines += [
-        f'  Microgrid.Interfaces.RealOutput {port(name)}(unit="{unit}") = {_variable(name)} '
+        f'  Microgrid.Interfaces.RealOutput {port(name)}(unit="{unit}") = {_variable(grid, name)} '
         f'"State {name}";'
         for name, unit in grid.state_units.items()
     ]
@@ -101,9 +100,9 @@ def state_nominals(grid: Microgrid) -> dict[str, float]:
     }
 
 
-def _variable(name: str) -> str:
+def _variable(grid: Microgrid, name: str) -> str:
     """A breaker's command and contact belong to a Modelica component of their own."""
-    owner, _, key = name.partition(".")
+    owner, key = grid.signals[name].owner, grid.signals[name].key
     return f"{breaker_instance(owner)}.{key}" if key in {"closed", "contact"} else name
 
 

@@ -11,7 +11,6 @@ from pycontrol import Component, Microgrid
 from pycontrol.model.equations import expressions, symbols
 from pycontrol.model.evaluator import Evaluator
 from pycontrol.model.network import Array
-from pycontrol.model.signals import signal_bases, signal_unit
 
 _NEAR, _FAR = 0.2, 2.0  # per unit. Every third point is far, where limits act.
 _SAGGED = 0.05  # per unit, the lowest bus voltage of a far point
@@ -26,7 +25,7 @@ class Point:
     inputs: dict[str, float]
 
 
-class Scatter:
+class SamplePoints:
     """Draws points whose bus voltages are of the nominal size.
 
     Currents that were scattered freely would not add up at a bus. Its virtual resistor would make
@@ -35,10 +34,10 @@ class Scatter:
 
     def __init__(self, grid: Microgrid, inputs: Collection[str] = ()) -> None:
         self._grid, self._random = grid, np.random.default_rng(0)
-        bases: list[float] = signal_bases(grid, inputs).tolist()
+        bases: list[float] = grid.bases(inputs).tolist()
         self._inputs = dict(zip(inputs, bases, strict=True))
         self._values = grid.parameters()
-        self._contacts = [k for k, name in enumerate(grid.states) if name.endswith(".contact")]
+        self._contacts = [grid.places[part.breaker_contact] for part in grid.breakers.values()]
         self._fast = np.array([not state.slow for state in grid.states.values()])
         self._levels = np.array([grid.nominal_voltages[bus] for bus in grid.buses])
         x, u, p = symbols(grid)
@@ -51,7 +50,7 @@ class Scatter:
         A point is left out if the other parts cannot hold up the silent part's buses.
         """
         grid, random, points = self._grid, self._random, []
-        own = np.array([bool(silent and n.startswith(f"{silent.name}.")) for n in grid.states])
+        own = np.array([bool(silent and grid.owner(n).name == silent.name) for n in grid.states])
         needed = [grid.buses.index(bus) for bus in silent.buses] if silent else []
         for k, centre in enumerate(centres):
             is_far, x = k % 3 == 2, centre.copy()
@@ -79,11 +78,11 @@ class Scatter:
         return point.x
 
     def _input(self, name: str, is_far: bool, silent: Component | None) -> float:
-        value, unit = self._values[name], signal_unit(self._grid, name)
+        value, unit = self._values[name], self._grid.signals[name].unit
         share, is_power = float(self._random.uniform(-1, 1)), unit in {"W", "var"}
-        if name.endswith(".closed"):
+        if name in self._grid.breakers:
             return float(share > 0)
-        if silent and name.partition(".")[0] == silent.name and (is_power or unit == "Ohm"):
+        if silent and self._grid.signals[name].owner == silent.name and (is_power or unit == "Ohm"):
             return 0.0 if is_power else value * (_NO_LOAD if silent.role == "shunt" else 1.0)
         if is_power:
             return value + abs(share) * (1 if is_far else _NEAR) * self._inputs[name]

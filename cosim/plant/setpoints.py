@@ -14,7 +14,7 @@ def as_setpoints(values: Any, grid: Microgrid) -> Array:
 
     Both come as the pair (vset, fset), or one after the other. The result is flat.
     """
-    m, kinds = len(grid.inverters), len(grid.steered)
+    m, kinds = len(grid.controlled), len(grid.setpoint_keys)
     try:
         u = np.asarray(values)
     except (TypeError, ValueError):
@@ -31,5 +31,5 @@ def as_setpoints(values: Any, grid: Microgrid) -> Array:
     if not np.isfinite(u).all():
         k = int(np.argmin(np.isfinite(u)))
         what = "frequency setpoint" if k >= m else "setpoint"
-        raise InputError(f"the {what} of {grid.inverters[k % m].name} is {u[k]}.")
+        raise InputError(f"the {what} of {grid.controlled[k % m].name} is {u[k]}.")
     return u

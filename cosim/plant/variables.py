@@ -7,6 +7,7 @@ from typing import Any
 from cosim.casefile.names import bus_instance, port
 from cosim.fmi.scalars import NUMERIC_TYPES
 from pycontrol import InputError
+from pycontrol.model.signals import split_name
 from pycontrol.rules import show
 
 _MOST_OFFERED = 12
@@ -34,7 +35,7 @@ class Variables:
         return InputError(*(f"{self._label}: {problem}" for problem in problems))
 
     def _candidates(self, name: str) -> list[str]:
-        owner, _, rest = name.partition(".")
+        owner, rest = split_name(name)
         if name in self._renamed:
             return [self._renamed[name]]
         if f"{owner}.*" in self._renamed and not rest.endswith(".start"):
@@ -58,7 +59,7 @@ class Variables:
 
     def _offer(self, name: str) -> str:
         """With no name that is near, list the inputs for a setpoint, or else what can be read."""
-        is_set = name.endswith((".vset", ".fset"))
+        is_set = split_name(name)[1] in {"vset", "fset"}
         fitting = {v.name: v for v in self._variables.values() if is_input(v) == is_set}
         known = [v for v in fitting.values() if v.causality in {"input", "output", "local"}]
         known.sort(key=lambda v: (v.causality == "local", v.derivative is not None))

@@ -1,7 +1,5 @@
-"""Fitting a case with no network to its FMU, and checking the scale of its voltages."""
+"""Checking the scale of the voltages of a plant with no network."""
 
-import contextlib
-import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -9,19 +7,16 @@ import numpy as np
 
 from cosim.casefile.case import Case
 from cosim.casefile.mapping import given
-from cosim.casefile.no_network import further_names
-from cosim.fmi.archive import Archive
 from cosim.plant.binding import Binding
-from cosim.plant.building import FmuLike, read_fmu
 from cosim.plant.conversion import declared_unit
-from pycontrol.model.blackbox import SIGNALS
+from cosim.support.diagnostics import Diagnostic
 from pycontrol.model.islands import Flags
 from pycontrol.model.network import Array
 
 _FAR = 1.15  # the factor beyond which a voltage is not that of its setpoint
 _ABSURD = 3.0  # and beyond which a setpoint is surely in another unit
 _DEAD = 1e-6  # of vset; a plant that starts below this starts from nothing
-_USUAL = {
+_COMMON_SCALES = {
     "in kV": 1e3,
     "the peak of a phase": math.sqrt(1.5),
     "the RMS value of a phase": math.sqrt(3),
@@ -29,37 +24,24 @@ _USUAL = {
 }
 
 
-def completed(case: Case, fmu: FmuLike) -> Case:
-    """Write into a case with no network what else its FMU shows, and where its inputs start."""
-    with contextlib.closing(Archive(read_fmu(fmu), to_run=False)) as archive:
-        binding = Binding(case, archive.description, archive.label, case.plant)
-    grid = case.microgrid
-    names = (f"{inverter.name}.{key}" for inverter in grid.inverters for key in SIGNALS)
-    known = {*grid.states, *grid.output_units}
-    found = {name: v.name for name in names if name not in known and (v := binding.find(name))}
-    starts = {name: binding.start_of(name) or 0.0 for name in further_names(grid)}
-    return dataclasses.replace(
-        case, plant={**case.plant, **found}, initial={**starts, **case.initial}
-    )
-
-
-def setpoint_warnings(case: Case, binding: Binding) -> Iterator[str]:
+def setpoint_diagnostics(case: Case, binding: Binding) -> Iterator[Diagnostic]:
     """Compare each setpoint with the start value that the FMU declares for it.
 
     A plant follows a setpoint in the wrong unit, so its voltage alone cannot tell.
     """
     values, problems = case.microgrid.parameters(), []
-    for name in binding.inputs.keys() & {n for n in values if n.endswith((".vset", ".fset"))}:
+    setpoints = [*case.microgrid.source_signals("vset"), *case.microgrid.source_signals("fset")]
+    for name in (name for name in setpoints if name in binding.inputs):
         variable, ours, theirs = binding.find(name), values[name], binding.start_of(name)
         if not theirs or not float(variable.start) or 1 / _FAR < theirs / ours < _FAR:
             continue
-        unit = "V" if name.endswith(".vset") else "Hz"
+        unit = case.microgrid.signals[name].unit
         text = (
             f'{name} is {ours:g} {unit}, but the FMU\'s "{variable.name}" starts at {theirs:g} '
-            f"{unit}. {_remedy(name, ours / theirs, binding)}"
+            f"{unit}. {_remedy(name, unit, ours / theirs, binding)}"
         )
         if 1 / _ABSURD < theirs / ours < _ABSURD or given(case.plant, name, "gain"):
-            yield text
+            yield Diagnostic("doubtful-scale", text)
         else:
             problems.append(f"{text} If the unit is {unit}, say so with gain = 1.")
     if problems:
@@ -68,34 +50,40 @@ def setpoint_warnings(case: Case, binding: Binding) -> Iterator[str]:
 
 def is_far(case: Case, x: Array, time: float) -> Flags:
     """Whether each voltage is too far from its setpoint for a droop to explain it."""
-    share = x[case.microgrid.of_inverters("vod")] / case.network_at(time).vset
+    share = x[case.microgrid.source_places("voltage")] / case.network_at(time).vset
     return ~((share > 1 / _FAR) & (share < _FAR))
 
 
-def far_voltages(case: Case, binding: Binding, x: Array, time: float) -> Iterator[str]:
+def far_voltages(case: Case, binding: Binding, x: Array, time: float) -> Iterator[Diagnostic]:
     """Name the voltages that are far from their setpoints, with no secondary control."""
     grid = case.microgrid
-    vod, vset = x[grid.of_inverters("vod")], case.network_at(time).vset
-    is_alive = (time > 0) | (abs(vod) > _DEAD * vset)
+    voltages, vset = x[grid.source_places("voltage")], case.network_at(time).vset
+    is_alive = (time > 0) | (abs(voltages) > _DEAD * vset)
     far = np.flatnonzero(is_far(case, x, time) & is_alive).tolist()
     if far:
-        k, name = far[0], f"{grid.inverters[far[0]].name}.vod"
-        others = ", ".join(grid.inverters[j].name for j in far[1:9])
+        k, name = far[0], grid.controlled[far[0]].signal("voltage")
+        others = ", ".join(grid.controlled[j].name for j in far[1:9])
         lead = f"at {time:g} s" if time else "the plant starts far from its setpoints: at 0 s"
-        text = f'{lead}, {name} ("{binding.find(name).name}") is {vod[k]:.4g} V, far from its '
+        text = f'{lead}, {name} ("{binding.find(name).name}") is {voltages[k]:.4g} V, far from its '
         text += f"vset of {vset[k]:g} V"
         if others:
             text += f", and so for {others}"
-        remedy = _remedy(name, vset[k] / vod[k], binding) if vod[k] else "Is it switched off?"
+        remedy = (
+            _remedy(name, "V", vset[k] / voltages[k], binding)
+            if voltages[k]
+            else "Is it switched off?"
+        )
         if not time:
             remedy += " That is harmless if the plant starts up from there."
-        yield f"{text}. {remedy}"
+        yield Diagnostic(
+            "far-from-setpoint", f"{text}.", remedy, [grid.controlled[j].name for j in far]
+        )
 
 
-def _remedy(name: str, ratio: float, binding: Binding) -> str:
+def _remedy(name: str, our_unit: str, ratio: float, binding: Binding) -> str:
     """Advise a gain, unless the variable's declared unit already settles its scale."""
     gain, unit = binding.scale(name).gain, declared_unit(binding.find(name))
-    usual = {"in rad/s": 1 / math.tau} if name.endswith(".fset") else _USUAL
+    usual = {"in rad/s": 1 / math.tau} if our_unit == "Hz" else _COMMON_SCALES
     for what, size in usual.items():
         if 0.97 < ratio / size < 1.08:  # a droop lowers the voltage more often than not
             return f"If it is {what}, give it gain = {gain * size:.7g} in [plant]."

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from cosim.casefile.case import Case
 from cosim.casefile.schedule import Event
 from cosim.fmi.archive import Archive
+from cosim.support.diagnostics import Diagnostic
+from cosim.support.text import listing
 from pycontrol import InputError
 from pycontrol.synthesis.closed_loop import split_time
 
@@ -22,10 +24,10 @@ def require_step_on_grid(step: float, archive: Archive) -> None:
         )
 
 
-def on_whole_steps(case: Case, step: float) -> tuple[Case, list[str]]:
+def on_whole_steps(case: Case, step: float) -> tuple[Case, list[Diagnostic]]:
     """Round events, rows, the delay and the stop up to whole steps, and say what has moved."""
     timing = case.simulation
-    events, notes = events_on_whole_steps(case.changes, step)
+    moved, notes = events_rounded(case, step)
     spans = {
         "simulation.stop": timing.stop,
         "simulation.output_step": timing.row_interval,
@@ -33,21 +35,35 @@ def on_whole_steps(case: Case, step: float) -> tuple[Case, list[str]]:
     }
     stop, row_interval, delay = rounded = [_next_whole(span, step) for span in spans.values()]
     notes += [
-        f"{_CAUSE} of {step:g} s, so {name} is {new:.9g} s in this run, not {old:.9g} s."
+        Diagnostic(
+            "time-rounded",
+            f"{_CAUSE} of {step:g} s, so {name} is {new:.9g} s in this run, not {old:.9g} s.",
+        )
         for (name, old), new in zip(spans.items(), rounded, strict=True)
         if new != old
     ]
     moved = dataclasses.replace(
-        case,
-        microgrid=case.microgrid.holding(part.unscheduled() for part in case.microgrid.components),
-        events=[dataclasses.replace(event, time=min(event.time, stop)) for event in events],
+        moved,
         simulation=dataclasses.replace(timing, stop=stop, output_step=row_interval),
         channel=dataclasses.replace(case.channel, delay=delay),
     )
     return moved, notes
 
 
-def events_on_whole_steps(events: Iterable[Event], step: float) -> tuple[list[Event], list[str]]:
+def events_rounded(case: Case, step: float) -> tuple[Case, list[Diagnostic]]:
+    """Round only the events up to whole steps, and say which have moved."""
+    events, notes = _on_whole_steps(case.changes, step)
+    last = _next_whole(case.simulation.stop, step)
+    moved = dataclasses.replace(
+        case,
+        microgrid=case.microgrid.holding(part.unscheduled() for part in case.microgrid.components),
+        events=[dataclasses.replace(event, time=min(event.time, last)) for event in events],
+        simulation=dataclasses.replace(case.simulation, stop=last),
+    )
+    return moved, notes
+
+
+def _on_whole_steps(events: Iterable[Event], step: float) -> tuple[list[Event], list[Diagnostic]]:
     """Return the events in their order, each at the next whole step, and the warnings."""
     given = sorted(events, key=lambda event: event.time)
     moved = [dataclasses.replace(event, time=_next_whole(event.time, step)) for event in given]
@@ -58,10 +74,10 @@ def events_on_whole_steps(events: Iterable[Event], step: float) -> tuple[list[Ev
     ]
     if not late:
         return moved, []
-    more = f"; and {len(late) - 5} more" if len(late) > 5 else ""
-    listed = "; ".join(late[:5]) + more
-    note = f"{_CAUSE} of {step:g} s, so events act at the next whole step: {listed}."
-    return moved, [note, *_lost(given, moved, step)]
+    note = (
+        f"{_CAUSE} of {step:g} s, so events act at the next whole step: {listing(late, 5, '; ')}."
+    )
+    return moved, [Diagnostic("time-rounded", note), *_lost(given, moved, step)]
 
 
 def require_whole_steps(duration: float, step: float) -> float:
@@ -75,14 +91,16 @@ def require_whole_steps(duration: float, step: float) -> float:
     return whole * step
 
 
-def _lost(given: list[Event], moved: list[Event], step: float) -> Iterator[str]:
+def _lost(given: list[Event], moved: list[Event], step: float) -> Iterator[Diagnostic]:
     last: dict[tuple[str, int], Event] = {}
     for old, new in zip(given, moved, strict=True):
         key = old.set, split_time(new.time, step)[0]
         if key in last and last[key].time != old.time:
-            yield (
+            yield Diagnostic(
+                "event-lost",
                 f"the event on {old.set} at {last[key].time:.9g} s never acts, because the next "
-                "one falls on the same step. Shorten simulation.step."
+                "one falls on the same step.",
+                "Shorten simulation.step.",
             )
         last[key] = old
 

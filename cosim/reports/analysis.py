@@ -12,10 +12,10 @@ from scipy import io
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, complex_plane, name_curves, png, pole_map
 from cosim.reports.run import controller_table
-from cosim.studies.analysis.study import Analysis
+from cosim.results.summary import Summary
 from cosim.studies.analysis.islands import IslandAnalysis
 from cosim.studies.analysis.locus import Locus
-from cosim.results.summary import Summary
+from cosim.studies.analysis.study import Analysis
 from cosim.support.storage import Content
 from pycontrol import KoopmanModel
 from pycontrol.model.network import Array
@@ -70,7 +70,7 @@ def _write_model(model: KoopmanModel, gain: Array, file: BinaryIO) -> None:
     names = {
         "observable_names": model.observable_names,
         "input_names": model.input_names,
-        "output_names": [f"{inverter.name}.vod" for inverter in grid.inverters],
+        "output_names": grid.source_signals("voltage"),
     }
     variables = {
         "A": model.A,
@@ -124,7 +124,10 @@ def _of_island(island: IslandAnalysis) -> Iterator[Section]:
 
 def _operating_points(island: IslandAnalysis) -> Iterator[str | Table]:
     grid, points = island.microgrid, island.summary["operating_points"] or {}
-    for key, lead in {"droop": "Under droop alone", "restored": "With every vod restored"}.items():
+    for key, lead in {
+        "droop": "Under droop alone",
+        "restored": "With every voltage restored",
+    }.items():
         if not (point := points.get(key)):
             continue
         levels = {b: v / grid.nominal_voltages[b] for b, v in point["bus_voltages"].items()}
@@ -134,14 +137,14 @@ def _operating_points(island: IslandAnalysis) -> Iterator[str | Table]:
             f"{lead}, {hertz}the buses are between {levels[low]:.4f} per unit ({grid.title(low)}) "
             f"and {levels[high]:.4f} ({grid.title(high)})."
         )
-        if len(grid.inverters) > 1:
+        if len(grid.controlled) > 1:
             text += (
                 f" The inverters' loadings differ by {point['p_sharing']:.3f} per unit in P, and "
                 f"by {point['q_sharing']:.3f} in Q."
             )
         yield text
         columns = [np.round(point[k], 3 if k[0] == "v" else 1) for k in ("vset", "vod", "P", "Q")]
-        rows = list(zip([inverter.title for inverter in grid.inverters], *columns, strict=True))
+        rows = list(zip([source.title for source in grid.controlled], *columns, strict=True))
         rows += [
             (
                 part.title,
@@ -152,7 +155,7 @@ def _operating_points(island: IslandAnalysis) -> Iterator[str | Table]:
             for part in grid.sources
             if {"P", "Q"} <= part.outputs().keys()
         ]
-        yield Table(["Source", "Setpoint (V)", "vod (V)", "P (W)", "Q (var)"], rows, digits=8)
+        yield Table(["Source", "Setpoint (V)", "Voltage (V)", "P (W)", "Q (var)"], rows, digits=8)
 
 
 def _modes(modes: list[Summary]) -> Section:

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, curves, name_curves, png
-from cosim.studies.crosscheck.study import Crosscheck
 from cosim.results.summary import Summary
+from cosim.studies.crosscheck.study import Crosscheck
 from cosim.support.storage import Content
 from pycontrol import Component, Microgrid
 from pycontrol.model.network import Array
@@ -89,25 +89,27 @@ def _errors(check: Crosscheck) -> bytes:
 
 
 def _trajectories(grid: Microgrid, times: Array, fmu: Array, python: Array) -> bytes:
-    """Show the inverters, or where there is none, the currents of the sources."""
-    parts: Sequence[Component] = grid.inverters or grid.sources
-    labels = {"vod": "Voltage vod", "iod": "Current iod", "Q": "Reactive power"}
-    if not grid.inverters:
+    """Show the controlled sources, or where there is none, the currents of the main grids."""
+    parts: Sequence[Component] = grid.controlled or grid.sources
+    titles = {"voltage": "Voltage", "P": "Active power", "Q": "Reactive power"}
+    signals = {title: grid.source_signals(key) for key, title in titles.items()}
+    if not grid.controlled:
         sensed = [key for key, state in parts[0].own_states().items() if state.sensed]
-        labels = {key: key for key in sensed[:3] or parts[0].states}
-        parts = [part for part in parts if labels.keys() <= part.states.keys()]
+        keys = sensed[:3] or list(parts[0].states)
+        parts = [part for part in parts if {*keys} <= part.states.keys()]
+        signals = {key: [f"{part.name}.{key}" for part in parts] for key in keys}
     is_mixed = len({grid.nominal_voltages[part.buses[0]] for part in parts}) > 1
 
     def draw(*panels: Axes) -> None:
-        for axes, (key, label) in zip(panels, labels.items(), strict=True):
-            columns = [grid.places[f"{part.name}.{key}"] for part in parts]
+        for axes, (label, names) in zip(panels, signals.items(), strict=True):
+            columns = [grid.places[name] for name in names]
             bases = grid.state_bases[columns] if is_mixed else 1.0
-            label += f" ({'per unit' if is_mixed else parts[0].states[key]})"
+            label += f" ({'per unit' if is_mixed else grid.signals[names[0]].unit})"
             curves(axes, times, fmu[:, columns] / bases, label, linewidth=2.2, alpha=0.7)
             axes.plot(times, python[:, columns] / bases, "k--", linewidth=0.6)
         name_curves(axes, [part.name for part in parts])
 
-    return png(draw, len(labels), sharex=True)
+    return png(draw, len(signals), sharex=True)
 
 
 def _koopman(figures: Summary) -> str:

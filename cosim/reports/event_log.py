@@ -6,19 +6,22 @@ from matplotlib.axes import Axes
 
 from cosim.casefile.schedule import Event, target_unit
 from cosim.casefile.units import unit_symbol
+from cosim.master.actors import EVENT
 from cosim.reports.page import Section, Table
 from cosim.reports.plots import GREY
 from cosim.reports.wording import full_title, literal, plot_titles
-from cosim.studies.running import Result
+from cosim.results.result import Result
 from pycontrol import Component, Microgrid
 from pycontrol.components.base import si
+from pycontrol.controllers import DROOP
+from pycontrol.model.signals import split_name
 
 _TIERS = 3  # rows of words above a plot
 _LETTERS = 92  # that fit along a plot
 _PREFIXED = {"W", "var", "VA"}
 
 
-class Happening(NamedTuple):
+class LogEntry(NamedTuple):
     """`word` goes after the part's title on a plot, and `text` into the table."""
 
     time: float
@@ -28,15 +31,17 @@ class Happening(NamedTuple):
     ramp: float = 0.0
 
 
-def happenings(result: Result) -> list[Happening]:
+def log_entries(result: Result) -> list[LogEntry]:
     """List the events, with each breaker's operation at the time when it really came."""
     case, grid = result.case, result.case.microgrid
     end = result.frame["time"].max() if len(result.frame) else 0.0
-    moves = [(s["time"], s["part"], s["closed"]) for s in result.summary.get("switchings", [])]
+    switchings = result.summary.get("switchings", [])
+    causes = {(s["time"], s["part"]): s.get("cause") for s in switchings}
+    moves = [(s["time"], s["part"], s["closed"]) for s in switchings]
     found = []
     for event in case.changes:
-        owner, _, word = event.set.partition(".")
-        if not event.is_binary or (event.is_switching and not grid.has_network):
+        owner, word = event.owner, event.key
+        if not event.is_binary or event.set in grid.extra_inputs:
             text = _change(grid, event)
         elif not event.is_switching:
             word = text = f"link {'works' if event.value else 'fails'}"
@@ -48,15 +53,14 @@ def happenings(result: Result) -> list[Happening]:
                 word = text = _operation(part, move[2])
             else:
                 word = text = f"is told to {'close' if event.value else 'open'}"
-        text += " (the run did not get here)" * bool(
-            event.time > end + case.simulation.row_interval
-        )
-        found.append(Happening(event.time, owner, word, text, event.ramp))
+        if event.time > end + case.simulation.row_interval:
+            text += " (the run did not get here)"
+        found.append(LogEntry(event.time, owner, word, text, event.ramp))
     for time, name, is_closed in moves:
         word = text = _operation(grid.parts[name], is_closed)
-        if grid.parts[name].needs_source:
-            text += ", as its bus is live" if is_closed else ", as its bus is dead"
-        found.append(Happening(time, name, word, text))
+        if (cause := causes[time, name]) and cause != EVENT:
+            text += f", as {cause}" if grid.parts[name].needs_source else f": {cause}"
+        found.append(LogEntry(time, name, word, text))
     return sorted(found, key=lambda happening: happening.time)
 
 
@@ -70,18 +74,18 @@ def _amount(grid: Microgrid, name: str, value: float) -> str:
 
 
 def _change(grid: Microgrid, event: Event) -> str:
-    key, amount = event.set.partition(".")[2], _amount(grid, event.set, event.value)
+    key, amount = event.key, _amount(grid, event.set, event.value)
     return f"{key} ramps to {amount} in {event.ramp:g} s" if event.ramp else f"{key} = {amount}"
 
 
 def events_section(result: Result) -> list[Section]:
     """Tabulate the happenings and the profiles, if there are any."""
     grid = result.case.microgrid
-    rows = [(h.time, full_title(grid, h.part), h.text) for h in happenings(result)]
+    rows = [(h.time, full_title(grid, h.part), h.text) for h in log_entries(result)]
     columns = [
         (
-            full_title(grid, name.partition(".")[0]),
-            name.partition(".")[2],
+            full_title(grid, split_name(name)[0]),
+            split_name(name)[1],
             profile.file,
             f"{profile.times[0]:g} s to {profile.times[-1]:g} s",
             f"{_amount(grid, name, min(values))} to {_amount(grid, name, max(values))}",
@@ -99,11 +103,11 @@ def events_section(result: Result) -> list[Section]:
 def mark_times(axes: Axes, result: Result) -> None:
     """Mark the takeover and the happenings. Words that find no room are left to the table."""
     case, end = result.case, result.frame["time"].max()
-    found = [happening for happening in happenings(result) if happening.time < end]
+    found = [happening for happening in log_entries(result) if happening.time < end]
     parts = list(dict.fromkeys(happening.part for happening in found))
     titles = dict(zip(parts, plot_titles(case.microgrid, parts, 20), strict=True))
     marks: dict[float, list[str]] = {}
-    if result.summary["controller"]["kind"] != "droop" and case.controller.start < end:
+    if result.summary["controller"]["kind"] != DROOP.name and case.controller.start < end:
         marks[case.controller.start] = ["takeover"]
     for time, part, word, _, ramp in found:
         marks.setdefault(time, []).append(f"{titles[part]} {word}")
@@ -117,7 +121,7 @@ def mark_times(axes: Axes, result: Result) -> None:
         return
     reached = [-1.0] * _TIERS
     for time, (text, *more) in sorted(marks.items()):
-        text += f" +{len(more)}" * bool(more)
+        text += f" +{len(more)}" if more else ""
         width = (len(text) + 3) / _LETTERS
         is_late = time / end + width > 1
         start = time / end - width * is_late

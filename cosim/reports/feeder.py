@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from cosim.reports.page import Plot, Section
 from cosim.reports.plots import GREY, stacked_png
 from cosim.reports.wording import literal, plot_titles
-from cosim.studies.running import Result
+from cosim.results.result import Result
 from pycontrol import Component, Microgrid
 from pycontrol.components import breaker
 from pycontrol.components.base import si

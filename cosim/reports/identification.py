@@ -15,7 +15,7 @@ from cosim.support.storage import Content
 from pycontrol.identification.fitting import POOR
 from pycontrol.model.network import Array
 
-_UNITS = {"vod": "V", "P": "W", "Q": "var", "frequency": "Hz", "vset": "V", "fset": "Hz"}
+_TITLES = {"voltage": "voltage (V)", "P": "P (W)", "Q": "Q (var)", "frequency": "frequency (Hz)"}
 
 
 def files(outcome: Identification) -> dict[str, Content]:
@@ -40,18 +40,16 @@ def _variables(island: IdentifiedIsland) -> dict[str, Any]:
         ("output", "input"), (model.outputs, model.inputs), rests, strict=True
     ):
         variables[f"{key}_names"] = np.array(names, dtype=object)
-        variables[f"{key}_units"] = np.array([_UNITS[_key(name)] for name in names], dtype=object)
+        units = [island.microgrid.signals[name].unit for name in names]
+        variables[f"{key}_units"] = np.array(units, dtype=object)
         variables[f"{key}_rest"] = rest
     return variables
 
 
-def _key(name: str) -> str:
-    return name.partition(".")[2]
-
-
 def _sections(outcome: Identification, island: IdentifiedIsland) -> Iterator[Section]:
     summary, model = island.summary, island.found.fit.model
-    where = f": the island of {', '.join(summary['inverters'][:6])}" * (len(outcome.islands) > 1)
+    names = ", ".join(summary["inverters"][:6])
+    where = f": the island of {names}" if len(outcome.islands) > 1 else ""
     analytical = summary["analytical"]
     method = (
         f"Each vset moved at random by up to {100 * summary['amplitude']:g} % for "
@@ -96,12 +94,14 @@ def _sections(outcome: Identification, island: IdentifiedIsland) -> Iterator[Sec
 
 def _prediction_plot(island: IdentifiedIsland) -> bytes:
     found, grid = island.found, island.microgrid
-    outputs, names = found.fit.model.outputs, [inverter.name for inverter in grid.inverters]
-    keys = list(dict.fromkeys(map(_key, outputs)))
+    outputs, names = found.fit.model.outputs, [source.name for source in grid.controlled]
+    keys = [key for key in _TITLES if {*grid.source_signals(key)} & {*outputs}]
 
-    def by_inverter(values: Array, key: str) -> Array:
+    def by_source(values: Array, key: str) -> Array:
         columns = dict(zip(outputs, values.T, strict=True))
-        return np.transpose([columns.get(f"{name}.{key}", found.times * np.nan) for name in names])
+        return np.transpose(
+            [columns.get(k, found.times * np.nan) for k in grid.source_signals(key)]
+        )
 
     # A prediction that runs away must not flatten the plant's curves.
     reach = 3 * abs(found.measured).max(axis=0)
@@ -113,12 +113,12 @@ def _prediction_plot(island: IdentifiedIsland) -> bytes:
 
     def draw(*panels: Axes) -> None:
         for axes, key in zip(panels, keys, strict=False):
-            label = f"Change of {key} ({_UNITS[key]})"
-            curves(axes, found.times, by_inverter(found.measured, key), label, alpha=0.45, lw=2.2)
-            curves(axes, found.times, by_inverter(predicted, key), label, linestyle="--", lw=0.9)
+            label = f"Change of {_TITLES[key]}"
+            curves(axes, found.times, by_source(found.measured, key), label, alpha=0.45, lw=2.2)
+            curves(axes, found.times, by_source(predicted, key), label, linestyle="--", lw=0.9)
         for axes, (title, values) in zip(panels[len(keys) :], models.items(), strict=True):
-            misses = by_inverter(values - found.measured, "vod")
-            curves(axes, found.times, misses, f"{title}: error in vod (V)", lw=0.8)
+            misses = by_source(values - found.measured, "voltage")
+            curves(axes, found.times, misses, f"{title}: voltage error (V)", lw=0.8)
         name_curves(panels[-1], plot_titles(grid, names))
 
     return png(draw, len(keys) + len(models), sharex=True)

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, curves, png, pole_map
-from cosim.reports.run import inverter_panels, voltage_plot
+from cosim.reports.run import source_panels, voltage_plot
+from cosim.results.result import Result
 from cosim.studies.reproduction import PAPER_MAE, Reproduction
-from cosim.studies.running import Result
 from cosim.support.storage import Content
 
 
@@ -60,7 +60,7 @@ def _states(result: Result) -> bytes:
 
     def draw(*panels: Axes) -> None:
         pairs = zip(panels, units.items(), strict=False)
-        inverter_panels(result, {key: (axes, f"{key} ({unit})") for axes, (key, unit) in pairs})
+        source_panels(result, {key: (axes, f"{key} ({unit})") for axes, (key, unit) in pairs})
         for axes, key in zip(panels[-2:], ("iD", "iQ"), strict=True):
             values = frame[[f"{line.name}.{key}" for line in lines]].to_numpy()
             curves(axes, frame["time"], values, f"Line {key} (A)")

@@ -7,16 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cosim.casefile.case import Case
-from cosim.reports.feeder import feeder_section
 from cosim.reports.event_log import events_section, mark_times
+from cosim.reports.feeder import feeder_section
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, curves, name_curves, stacked_png
 from cosim.reports.wording import full_title, plot_titles
-from cosim.results.metrics import METRICS, per_inverter, schedule, states_of
 from cosim.results.extremes import EXTREMES
-from cosim.studies.running import Result
+from cosim.results.metrics import METRICS, per_source, schedule, states_of
+from cosim.results.result import Result
 from cosim.results.summary import Summary
-from pycontrol import Inverter, Microgrid
+from cosim.results.verdict import voltage_word
+from pycontrol import ControlledSource, Microgrid
+from pycontrol.controllers import CONTROLLER_KINDS, DROOP
 from pycontrol.model.islands import Liveness
 from pycontrol.model.network import Array
 
@@ -55,7 +57,7 @@ def drawings(result: Result) -> dict[str, bytes]:
     )
     if patterns := case.controller.measure:
         setup += f" The controller gets only {', '.join(patterns)}."
-    is_whole = "extremes" in summary and summary["controller"]["kind"] == "droop"
+    is_whole = "extremes" in summary and summary["controller"]["kind"] == DROOP.name
     scope = ["Under droop nothing takes over, so these cover the whole run."] * is_whole
     if any(value is None for _, value, _, _ in figures):
         scope.append(
@@ -66,7 +68,7 @@ def drawings(result: Result) -> dict[str, bytes]:
     has_network = case.microgrid.has_network
     buses = _bus_plot(result)
     powers = list(_other_powers(result))
-    if case.microgrid.inverters:
+    if case.microgrid.controlled:
         picture = voltage_plot(result)
         lead: Plot | str = Plot("Output voltages, and the setpoints that drive them.", picture)
         rest = [
@@ -103,13 +105,13 @@ def _extremes_section(result: Result, extremes: Summary) -> Section:
     ]
     loadings = [
         (
-            full_title(grid, inverter.name),
-            inverter.rating,
+            full_title(grid, source.name),
+            source.rating,
             round(100 * peak["value"], 1),
             peak["time"],
         )
-        for inverter in grid.inverters
-        if (peak := extremes["loading"].get(inverter.name))
+        for source in grid.controlled
+        if (peak := extremes["loading"].get(source.name))
     ]
     return Section(
         "Extremes of the whole run",
@@ -131,31 +133,36 @@ def names_section(case: Case) -> list[Section]:
 
 def controller_table(described: Summary) -> Table:
     """Show a summary's "controller"."""
+    kinds = (kind for kind in CONTROLLER_KINDS if kind.name == described["kind"])
+    titles = _CONTROLLER | {key: key for kind in kinds for key in kind.keys}
     rows = [
         (text, "one for each" if np.ndim(described[key]) else described[key])
-        for key, text in _CONTROLLER.items()
+        for key, text in titles.items()
         if described.get(key) is not None
     ]
     return Table([rows[0][0], str(rows[0][1])], rows[1:])
 
 
 def voltage_plot(result: Result) -> bytes:
-    """Plot each inverter's vod, with its reference, over its setpoint."""
+    """Plot each source's voltage, with its reference, over its setpoint."""
     case, time = result.case, result.frame["time"].to_numpy()
-    bases, unit = _bases(case.microgrid, [inverter.bus for inverter in case.microgrid.inverters])
+    bases, unit = _bases(case.microgrid, [source.bus for source in case.microgrid.controlled])
+
+    word = voltage_word(case)
+    title = "Voltage" if word == "voltage" else f"Voltage {word}"
 
     def draw(top: Axes, bottom: Axes) -> None:
         reference = schedule(case, time, "reference") / bases
         for column in np.unique(reference, axis=1).T if len(time) else []:
             turns = np.unique([0, len(time) - 1, *np.flatnonzero(np.diff(column)) + 1])
             top.step(time[turns], column[turns], ":", where="post", color=GREY)
-        panels = {"vod": (top, f"Voltage vod ({unit})"), "vset": (bottom, f"Setpoint ({unit})")}
-        inverter_panels(result, panels, dict.fromkeys(panels, bases))
+        panels = {"voltage": (top, f"{title} ({unit})"), "vset": (bottom, f"Setpoint ({unit})")}
+        source_panels(result, panels, dict.fromkeys(panels, bases))
 
     return stacked_png(draw, 2)
 
 
-def inverter_panels(
+def source_panels(
     result: Result,
     panels: dict[str, tuple[Axes, str]],
     bases: Mapping[str, Array | float] | None = None,
@@ -163,10 +170,10 @@ def inverter_panels(
     """Plot <inverter>.<key> over its base for each key, and mark the takeover and the events."""
     case, frame, grid = result.case, result.frame, result.case.microgrid
     for key, (axes, label) in panels.items():
-        values = per_inverter(case, frame, key) / (bases or {}).get(key, 1.0)
+        values = per_source(case, frame, key) / (bases or {}).get(key, 1.0)
         curves(axes, frame["time"], values, label)
         mark_times(axes, result)
-    name_curves(axes, plot_titles(grid, [inverter.name for inverter in grid.inverters]))
+    name_curves(axes, plot_titles(grid, [source.name for source in grid.controlled]))
 
 
 def _bases(grid: Microgrid, buses: Sequence[str]) -> tuple[Array, str]:
@@ -183,20 +190,20 @@ def _power_axis(values: Array, key: str) -> tuple[float, str]:
 
 
 def _shows(result: Result, key: str) -> bool:
-    return any(f"{i.name}.{key}" in result.frame for i in result.case.microgrid.inverters)
+    return any(name in result.frame for name in result.case.microgrid.source_signals(key))
 
 
 def _power_plot(result: Result) -> Plot | str:
-    scales = {k: _power_axis(per_inverter(result.case, result.frame, k), k) for k in _POWERS}
+    scales = {k: _power_axis(per_source(result.case, result.frame, k), k) for k in _POWERS}
     scales["frequency"] = (1.0, "Frequency (Hz)")
-    if "fset" in result.case.microgrid.steered:
+    if "fset" in result.case.microgrid.setpoint_keys:
         scales["fset"] = (1.0, "Setpoint (Hz)")
     if not (scales := {key: scale for key, scale in scales.items() if _shows(result, key)}):
         return "The FMU shows no inverter's power or frequency."
 
     def draw(*axes: Axes) -> None:
         panels = {key: (own, scales[key][1]) for key, own in zip(scales, axes, strict=True)}
-        inverter_panels(result, panels, {key: size for key, (size, _) in scales.items()})
+        source_panels(result, panels, {key: size for key, (size, _) in scales.items()})
 
     return Plot("Inverters' outputs.", stacked_png(draw, len(scales)))
 
@@ -205,7 +212,9 @@ def _other_powers(result: Result) -> Iterator[Plot]:
     """Plot the P and Q of each other kind that records them."""
     grid, kinds = result.case.microgrid, defaultdict(list)
     for part in grid.components:
-        if not isinstance(part, Inverter) and all(f"{part.name}.{k}" in result.frame for k in "PQ"):
+        if not isinstance(part, ControlledSource) and all(
+            f"{part.name}.{k}" in result.frame for k in "PQ"
+        ):
             kinds[part.kind].append(part.name)
     for kind, names in kinds.items():
         first = grid.parts[names[0]]

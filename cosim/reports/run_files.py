@@ -7,12 +7,10 @@ from pathlib import Path
 
 import pycontrol
 from cosim.casefile.document import CASE_FILE, profile_files, to_toml
-from cosim.results.rows import write_csv
-from cosim.studies.running import Result
+from cosim.results.result import Result
+from cosim.results.rows import ROWS_FILE, write_csv
 from cosim.support.storage import Content
 from fmu_build.cache import cached, source_digest
-
-ROWS_FILE = "results.csv"
 
 _KEPT = 20  # reports in the cache
 
@@ -22,7 +20,7 @@ def files(result: Result) -> dict[str, Content]:
     text = to_toml(result.case)
     return {
         ROWS_FILE: functools.partial(write_csv, result.frame),
-        CASE_FILE: (_replay_note(result) + text).encode(),
+        CASE_FILE: text.encode(),
         **profile_files(result.case),
         **_drawings(result, text),
     }
@@ -58,14 +56,3 @@ def _drawings(result: Result, case_text: str) -> dict[str, bytes]:
     for name, size in json.loads(header).items():
         found[name], rest = rest[:size], rest[size:]
     return found
-
-
-def _replay_note(result: Result) -> str:
-    """A case file holds no code and no FMU, so say what else this run had."""
-    summary = result.summary
-    extras = {
-        "--controller": summary["controller"]["kind"] != result.case.controller.kind,
-        "--fmu": summary["plant_is_yours"],
-    }
-    needed = " and ".join(flag for flag, is_needed in extras.items() if is_needed)
-    return f"# To repeat this run, give your own {needed} again.\n" if needed else ""

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, png
 from cosim.reports.wording import literal, one_line
-from cosim.results.metrics import METRICS
 from cosim.results.extremes import EXTREMES
+from cosim.results.metrics import METRICS
 from cosim.studies.sweep.study import Sweep
 from cosim.support.storage import Content
 
@@ -23,6 +23,8 @@ _MOST_GROUPS = 10
 def files(sweep: Sweep) -> dict[str, Content]:
     """Return the table of runs, and the report."""
     frame, keys = sweep.frame, list(sweep.summary["vary"])
+    if frame["controller"].nunique() > 1:
+        keys = ["controller", *(key for key in keys if key != "controller.kind")]
     texts = frame.assign(**{key: frame[key].map(_text) for key in keys})
     columns = ["run", *keys, "sample", "status", *_SHOWN]
     columns += [key for key in EXTREMES if key in frame]

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from cosim.casefile.case import Case
+from cosim.casefile.schedule import Event, is_command
 from cosim.plant.network_summary import nominal_voltages
 from cosim.results.metrics import schedule
 from cosim.results.summary import Summary
@@ -49,7 +50,7 @@ class Peak:
     base: float = 1.0  # peaks are compared over it, since buses differ in level
 
 
-class Record:
+class Extremes:
     """Takes the master's samples, and keeps their extremes in a memory of fixed size.
 
     `since` is the time from which the voltage error counts. Call `flush()` before reading.
@@ -58,13 +59,13 @@ class Record:
     def __init__(self, case: Case, since: float) -> None:
         grid = case.microgrid
         self._case, self._since = case, since
-        self._names = [inverter.name for inverter in grid.inverters]
+        self._names = [source.name for source in grid.controlled]
         self._ratings = known_ratings(grid)
         self._nominal = np.array(list(nominal_voltages(grid).values()))
         self._has_levels = len(set(self._nominal)) > 1
         # With no network, a signal may be absent. It then has the last column, which is NaN.
         places = {name: k for k, name in enumerate([*grid.states, *grid.output_units])}
-        names = [[f"{i}.{key}" for i in self._names] for key in ("P", "Q", "vod", "frequency")]
+        names = [grid.source_signals(key) for key in ("P", "Q", "voltage", "frequency")]
         names.append([f"{bus}.v" for bus in grid.buses])
         self._columns = [[places.get(name, -1) for name in each] for each in names]
         self._liveness = Liveness(grid)
@@ -72,7 +73,7 @@ class Record:
         self._count, self._times = 0, np.empty(batch)
         self._states = np.empty((batch, len(grid.state_names)))
         self._observed = np.empty((batch, len(grid.output_units)))
-        self._event_times = np.unique([e.time for e in case.changes if is_switching(e.set)])
+        self._event_times = np.unique([e.time for e in case.changes if changes_circuit(e)])
         self._last_voltages: Array | None = None
         self._is_above = np.zeros(len(self._names), bool)
 
@@ -109,10 +110,13 @@ class Record:
         self.end = float(time[-1])
         x, observed = self._states[: len(time)], self._observed[: len(time)]
         signals = np.hstack([x, observed, np.full((len(time), 1), np.nan)])
-        P, Q, vod, frequency, voltage = (signals[:, columns] for columns in self._columns)
+        P, Q, own_voltage, frequency, voltage = (signals[:, columns] for columns in self._columns)
         closed, fed = self._liveness.closed(x), self._liveness.buses(x)
         loading = np.hypot(P, Q) / self._ratings
-        error = abs(vod - schedule(self._case, time, "reference")) * (time >= self._since)[:, None]
+        error = (
+            abs(own_voltage - schedule(self._case, time, "reference"))
+            * (time >= self._since)[:, None]
+        )
 
         def keep(
             key: str, values: Array, counts: Flags, names: list[str], bases: Array | None = None
@@ -144,7 +148,7 @@ class Record:
         self._find_overloads(time, loading, P + 1j * Q)
         self._find_spikes(time, voltage)
 
-    def extremes(self) -> Summary:
+    def summary(self) -> Summary:
         """The summary's "extremes". Each is null if the run stopped before its first sample."""
         found = {
             key: {"value": peak.value, "where": peak.where, "time": peak.time}
@@ -192,9 +196,9 @@ class Record:
                     self.spikes[float(past[-1])] = peak
 
 
-def is_switching(target: str) -> bool:
-    """Whether an event on `target` changes the circuit, and not what is asked of an inverter."""
-    return not target.endswith((".vset", ".reference", ".link"))
+def changes_circuit(event: Event) -> bool:
+    """Tell whether an event changes the circuit, and not what is asked of a source."""
+    return event.key != "vset" and not is_command(event.set)
 
 
 def describe_extremes(extremes: Summary | None) -> list[str]:
@@ -214,5 +218,7 @@ def describe_extremes(extremes: Summary | None) -> list[str]:
         spans.append(f"frequencies {span('frequency')} Hz")
     ranked = sorted(extremes["loading"].items(), key=lambda item: -item[1]["value"])
     loadings = ", ".join(f"{name} {100 * peak['value']:.0f} %" for name, peak in ranked)
-    sentences = [f"Whole run: {', '.join(spans)}."] * bool(spans)
-    return sentences + [f"Highest loading: {loadings}."] * bool(extremes["highest_loading"])
+    sentences = [f"Whole run: {', '.join(spans)}."] if spans else []
+    if extremes["highest_loading"]:
+        sentences.append(f"Highest loading: {loadings}.")
+    return sentences

@@ -26,7 +26,7 @@ METRICS = {
     "peak_error": ("V", "Largest voltage error from the takeover on"),
     "final_error": (
         "V",
-        "Largest voltage error in the last row: |vod − reference|, or if shared that of the mean",
+        "Largest voltage error in the last row; if shared, that of the mean",
     ),
     "rms_error": ("V", "Root mean square of the voltage error from the takeover on"),
     "integral_error": (
@@ -48,21 +48,20 @@ METRICS = {
 }
 
 
-def per_inverter(case: Case, frame: pd.DataFrame, key: str) -> Array:
-    """Return the columns <inverter>.<key>, with NaN for those that the plant does not show."""
-    names = [f"{inverter.name}.{key}" for inverter in case.microgrid.inverters]
-    return frame.reindex(columns=names).to_numpy(float)
+def per_source(case: Case, frame: pd.DataFrame, key: str) -> Array:
+    """Return one signal of each controlled source, with NaN where the plant does not show it."""
+    return frame.reindex(columns=case.microgrid.source_signals(key)).to_numpy(float)
 
 
 def schedule(case: Case, time: Array, key: str) -> Array:
     """Return each inverter's "reference", or a parameter, at each time, as the events leave it."""
     grid = case.plant_microgrid()
     unset = grid.frequency if key == "fset" else 0.0
-    own = [inverter.parameters().get(key, unset) for inverter in grid.inverters]
+    own = [getattr(source, key, None) or unset for source in grid.controlled]
     values = np.tile(case.reference if key == "reference" else own, (len(time), 1))
     tracks = case.tracks(grid)
-    for k, inverter in enumerate(grid.inverters):
-        if track := tracks.get(f"{inverter.name}.{key}"):
+    for k, source in enumerate(grid.controlled):
+        if track := tracks.get(source.signal(key)):
             values[:, k] = track.over(time)
     return values
 
@@ -81,11 +80,11 @@ def metrics(
     and its voltage error while it is also off the main grid. `switched` is the last time at which a
     breaker moved, which may be later than its event.
     """
-    if frame.empty or not case.microgrid.inverters:
+    if frame.empty or not case.microgrid.controlled:
         return dict.fromkeys(METRICS)
     grid, end = case.microgrid, float(frame["time"].iloc[-1])
     if takeover is None:
-        takeover = 0.0 if case.controller.kind == "droop" else case.controller.start
+        takeover = 0.0 if case.controller.is_droop else case.controller.start
     takeover = takeover if takeover < end else 0.0
     frame = frame[frame["time"] >= takeover]
     liveness, x = Liveness(grid), states_of(case, frame)
@@ -96,12 +95,12 @@ def metrics(
     values: dict[str, Any] = dict.fromkeys(METRICS)
     if regulated.any():
         values |= _objective_metrics(case, frame, regulated, disturbed)
-    frequency = per_inverter(case, frame, "frequency")
+    frequency = per_source(case, frame, "frequency")
     if closed.any():
         values["frequency_deviation"] = abs(frequency - grid.frequency)[closed].max()
     if closed[-1].any():
         for key in "PQ":
-            loading = per_inverter(case, frame, key)[-1] / known_ratings(grid)
+            loading = per_source(case, frame, key)[-1] / known_ratings(grid)
             values[f"{key.lower()}_sharing"] = np.ptp(loading[closed[-1]])
         values["frequency"] = frequency[-1, closed[-1]].mean()
     return {name: None if pd.isna(value) else float(value) for name, value in values.items()}
@@ -114,21 +113,25 @@ def objective_errors(case: Case, frame: pd.DataFrame) -> dict[str, Array]:
     a spread is that of the inverter's island.
     """
     grid, time = case.microgrid, frame["time"].to_numpy()
-    vod, P, Q, frequency = (per_inverter(case, frame, k) for k in ("vod", "P", "Q", "frequency"))
+    voltage, P, Q, frequency = (
+        per_source(case, frame, k) for k in ("voltage", "P", "Q", "frequency")
+    )
     reference, mp, pset, fset = (
         schedule(case, time, k) for k in ("reference", "mp", "pset", "fset")
     )
     mp = mp if grid.has_network else mp * np.nan
     # How far each droop would take the frequency below nominal, in rad/s
     droop = mp * (P - pset) - 2 * np.pi * (fset - grid.frequency)
-    errors = {key: np.zeros_like(vod) for key in ("voltage", "frequency", "p_sharing", "q_sharing")}
+    errors = {
+        key: np.zeros_like(voltage) for key in ("voltage", "frequency", "p_sharing", "q_sharing")
+    }
     for rows, own in regulated_islands(grid, states_of(case, frame)):
         at, levels, rated = (
             np.ix_(rows, np.array(own)),
             voltage_levels(grid)[own],
             known_ratings(grid)[own],
         )
-        deviation = (vod - reference)[at]
+        deviation = (voltage - reference)[at]
         if case.controller.shares_voltage:
             deviation = levels * (deviation / levels).mean(axis=1, keepdims=True)
         common = np.average(droop[at], axis=1, weights=1 / mp[at], keepdims=True)
@@ -152,15 +155,15 @@ def bands(case: Case) -> dict[str, Array | float]:
 
 def regulated_islands(grid: Microgrid, x: Array) -> Iterator[tuple[NDArray[np.intp], list[int]]]:
     """Yield the rows in which each island is off the main grid, and its regulated inverters."""
-    names = [p.name for p in grid.components if p.closed is not None and p.role != "shunt"]
-    contacts = x[:, [grid.places[f"{name}.contact"] for name in names]]
+    breakers = grid.topology_breakers
+    contacts = x[:, [grid.places[part.breaker_contact] for part in breakers.values()]]
     regulated = Liveness(grid).regulated(x)
     states = np.hstack([contacts > breaker.CLOSED, regulated])
     edges = [0, *np.flatnonzero(np.diff(states, axis=0).any(axis=1)) + 1, len(x)]
     for first, after in itertools.pairwise(edges if len(x) else []):
-        closed = {f"{name}.closed": float(states[first, k]) for k, name in enumerate(names)}
+        closed = {name: float(states[first, k]) for k, name in enumerate(breakers)}
         for island in islands(grid.replace(closed) if closed else grid):
-            if own := [k for k in grid.inverter_numbers(island) if regulated[first, k]]:
+            if own := [k for k in grid.source_numbers(island) if regulated[first, k]]:
                 yield np.arange(first, after), own
 
 
@@ -170,10 +173,10 @@ def _objective_metrics(
     grid, time, errors = case.microgrid, frame["time"].to_numpy(), objective_errors(case, frame)
     error = errors["voltage"]
     corrections = [
-        abs(per_inverter(case, frame, key) - schedule(case, time, key)) * regulated
-        for key in grid.steered
+        abs(per_source(case, frame, key) - schedule(case, time, key)) * regulated
+        for key in grid.setpoint_keys
     ]
-    limits = np.repeat(case.controller.limits, len(grid.inverters)) * grid.setpoints
+    limits = np.repeat(case.controller.limits, len(grid.controlled)) * grid.setpoints
     correction, at_limit = corrections[0], np.hstack(corrections) >= limits * (1 - 1e-12)
     beyond = np.hstack([errors[key] > band for key, band in bands(case).items()])
     is_outside = np.asarray(beyond.any(axis=1))

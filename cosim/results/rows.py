@@ -1,9 +1,13 @@
 """A run's rows as CSV."""
 
+import warnings
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
+
+ROWS_FILE = "results.csv"
 
 _VALUES = 100_000  # that are held as text at once
 
@@ -19,3 +23,11 @@ def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
         rows = frame.iloc[first : first + count].to_numpy().tolist()
         text = "".join([",".join(map(repr, row)) + "\n" for row in rows])
         file.write(text.replace("nan", "").encode())
+
+
+def read_csv(file: Path) -> pd.DataFrame:
+    """NumPy reads each number back exactly, which not every version of pandas does."""
+    with file.open(encoding="utf-8-sig") as lines, warnings.catch_warnings(action="ignore"):
+        columns = lines.readline().strip().split(",")
+        rows = np.loadtxt(lines, delimiter=",", ndmin=2)  # warns if there are none
+    return pd.DataFrame(rows if rows.size else None, columns=columns, dtype=float)

@@ -1,42 +1,105 @@
-"""The warnings that a run's record gives: overloads, spikes, swings and missed peaks."""
+"""The diagnostics of a run that has ended: why it stopped, instability, overloads and more."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from cosim.casefile.case import Case
-from cosim.plant.binding import Binding
-from cosim.plant.network_summary import leaders
 from cosim.checks.implausible import likely_cause
+from cosim.checks.stability import Instability, show_pole
+from cosim.controllers.preparation import Prepared
+from cosim.errors import ControllerError, FmuCrash, FmuLag, FmuTermination
+from cosim.plant.binding import Binding
+from cosim.plant.differences import PLANT_DIFFERS
+from cosim.plant.network_summary import leaders
 from cosim.plant.voltage_scale import far_voltages, is_far
-from cosim.results.metrics import per_inverter, schedule, states_of
-from cosim.results.extremes import OVERLOAD, Overload, Record, is_switching
+from cosim.results.extremes import OVERLOAD, Extremes, Overload, changes_circuit
+from cosim.results.metrics import per_source, schedule, states_of
+from cosim.results.summary import Summary
+from cosim.support.diagnostics import Diagnostic
 
 _LASTING = 0.5  # s
 _MOST = 5  # warnings of one kind
 _SWING = 0.01  # of vset, from peak to peak
 _FEWEST_ROWS = 8
+_IN_STEP = 1e-3  # Hz
+_OSCILLATION = "oscillation"
 
 
-def overloads(case: Case, record: Record, *, is_stable: bool) -> Iterator[str]:
+def stop_error(case: Case, cause: BaseException, frame: pd.DataFrame, end: float) -> Diagnostic:
+    """Describe what stopped a run early, after its last sample at the time `end`."""
+    if isinstance(cause, KeyboardInterrupt):
+        message = f"Interrupted at t = {frame['time'].max() if len(frame) else 0:g} s."
+        return Diagnostic("interrupted", message, severity="error")
+    if isinstance(cause, FmuCrash):
+        return Diagnostic("crashed", f"Crashed: {cause}", severity="error")
+    if isinstance(cause, ControllerError | FmuTermination | FmuLag):
+        return Diagnostic("failed", f"Stopped: {cause}", severity="error")
+    remedy = likely_cause(case, end + case.simulation.step)
+    return Diagnostic("diverged", f"Diverged: {cause}", remedy, severity="error")
+
+
+def instability_errors(
+    prepared: Prepared, frame: pd.DataFrame, figures: Summary, others: Sequence[Diagnostic]
+) -> Iterator[Diagnostic]:
+    """Yield an error for each instability of the model that holds for this run."""
+    case, check = prepared.case, prepared.design and prepared.design.check
+    if check and not check.stable:
+        message = f"Unstable loop, with a pole at {check.growth:+.3g} 1/s."
+        yield Diagnostic("unstable", message, severity="error")
+    codes = {each.code for each in others}
+    if PLANT_DIFFERS in codes and _OSCILLATION not in codes:
+        return  # the poles are those of the case, which is not the user's FMU
+    for found in prepared.instabilities:
+        if _holds_for_run(prepared, found, frame, figures):
+            when = f" from {found.start:g} s on" if found.start else ""
+            when += f" until {found.end:g} s" if found.end < case.simulation.stop else ""
+            if found.pole is None:
+                message = f"No operating point{when}: the inverters end at different frequencies."
+            else:
+                what = "loop" if found.is_of_loop else "under droop"
+                message = f"Unstable {what}{when}, with a pole at {show_pole(found.pole)}."
+            yield Diagnostic("unstable", message, "", found.diagnostic.parts, "error")
+
+
+def _holds_for_run(
+    prepared: Prepared, found: Instability, frame: pd.DataFrame, figures: Summary
+) -> bool:
+    """A controller may hold a network that is unstable under droop alone."""
+    case = prepared.case
+    if found.pole is None:
+        names = [f"{name}.frequency" for name in found.diagnostic.parts]
+        last = frame.reindex(columns=names).to_numpy()[-1]  # where they are hidden, the model holds
+        is_in_step = not len(last) or np.ptp(last) <= _IN_STEP
+        return found.end == case.simulation.stop and not is_in_step
+    if found.is_of_loop or prepared.is_droop or case.controller.start > found.start:
+        return True
+    is_checked = bool(prepared.design and prepared.design.check) and not case.changes
+    return not is_checked and figures["settling_time"] is None
+
+
+def overloads(case: Case, extremes: Extremes, *, is_stable: bool) -> Iterator[Diagnostic]:
     """Warn of each inverter that is overloaded for long, or still is at the end of the run."""
-    found = {k: last for k, last in record.latest.items() if last.end == record.end}
-    found |= {k: most for k, most in record.longest.items() if most.end - most.start >= _LASTING}
-    inverters = case.microgrid.inverters
+    found = {k: last for k, last in extremes.latest.items() if last.end == extremes.end}
+    found |= {k: most for k, most in extremes.longest.items() if most.end - most.start >= _LASTING}
+    sources = case.microgrid.controlled
     ranked = sorted(found, key=lambda k: -found[k].loading / found[k].samples)
     for k in ranked[:_MOST]:
-        inverter, stretch = inverters[k], found[k]
+        source, stretch = sources[k], found[k]
         mean, middle = stretch.loading / stretch.samples, (stretch.start + stretch.end) / 2
-        end = "the end" if stretch.end == record.end else f"{stretch.end:.4g} s"
-        yield (
-            f'inverter "{inverter.name}" stays above {100 * OVERLOAD:g} % of its rating from '
+        end = "the end" if stretch.end == extremes.end else f"{stretch.end:.4g} s"
+        yield Diagnostic(
+            "overload",
+            f'{source.kind} "{source.name}" stays above {100 * OVERLOAD:g} % of its rating from '
             f"{stretch.start:.4g} s to {end}, at a mean of {100 * mean:.0f} %: "
-            f"{mean * inverter.rating / 1e3:.4g} kVA, with rating = {inverter.rating:g} VA."
-            + (_cause(case, k, stretch, middle) + likely_cause(case, middle) if is_stable else "")
+            f"{mean * source.rating / 1e3:.4g} kVA, with rating = {source.rating:g} VA.",
+            _cause(case, k, stretch, middle) + likely_cause(case, middle) if is_stable else "",
+            [source.name],
         )
-    if rest := [inverters[k].name for k in ranked[_MOST:]]:
-        yield f"also above {100 * OVERLOAD:g} % of their rating: {', '.join(rest)}."
+    if others := [sources[k].name for k in ranked[_MOST:]]:
+        message = f"also above {100 * OVERLOAD:g} % of their rating: {', '.join(others)}."
+        yield Diagnostic("overload", message, parts=others)
 
 
 def _cause(case: Case, k: int, stretch: Overload, time: float) -> str:
@@ -45,7 +108,7 @@ def _cause(case: Case, k: int, stretch: Overload, time: float) -> str:
     grid, powers = case.network_at(time), stretch.powers / stretch.samples
     groups = np.array(leaders(grid))
     joined = np.flatnonzero(groups == groups[k]).tolist()
-    inverter, peers = grid.inverters[k], [grid.inverters[j] for j in joined]
+    source, peers = grid.controlled[k], [grid.controlled[j] for j in joined]
     demand, supply = abs(powers[joined].sum()), sum(peer.rating for peer in peers)
     if groups[k] not in {peer.name for peer in peers}:
         return " On a main grid, its power follows pset, qset, vset, fset and the grid's values."
@@ -57,13 +120,13 @@ def _cause(case: Case, k: int, stretch: Overload, time: float) -> str:
     own = powers[k]
     if abs(own.imag) > abs(own.real):
         vsets = [peer.vset for peer in peers]
-        spread = f" (from {min(vsets):g} to {max(vsets):g} V here)" * (min(vsets) < max(vsets))
+        spread = f" (from {min(vsets):g} to {max(vsets):g} V here)" if np.ptp(vsets) else ""
         return (
             f" Most of it is reactive power, which follows nq and the differences in vset{spread} "
             "and in controller.reference."
         )
     # Lowering the others' droop shares as well as raising this one's, and is safer for stability.
-    droop = inverter.mp * inverter.rating
+    droop = source.mp * source.rating
     if idle := [peer for peer in peers if peer.mp * peer.rating > 1.05 * droop]:
         better = ", ".join(f"{peer.name}.mp = {droop / peer.rating:.3g}" for peer in idle[:_MOST])
         return (
@@ -73,23 +136,27 @@ def _cause(case: Case, k: int, stretch: Overload, time: float) -> str:
     return " Active power is shared by mp, and reactive power by nq, vset and the lines."
 
 
-def spikes(case: Case, record: Record) -> Iterator[str]:
+def spikes(case: Case, extremes: Extremes) -> Iterator[Diagnostic]:
     """Name the events at which a bus voltage leaps."""
-    ranked = sorted(record.spikes.items(), key=lambda item: -item[1].value)
+    ranked = sorted(extremes.spikes.items(), key=lambda item: -item[1].value)
     for time, peak in ranked[:_MOST]:
-        events = [e for e in case.changes if e.time == time and is_switching(e.set)]
+        events = [e for e in case.changes if e.time == time and changes_circuit(e)]
         named = ", ".join(map(str, events[:_MOST]))
-        yield (
+        yield Diagnostic(
+            "voltage-spike",
             f"the event at {time:g} s ({named}) causes a spike of {peak.value:.0f} V at bus "
             f'"{peak.where}". The current in the inductors cannot stop at once, and is forced into '
             "the resistance that is left. The model has no arc or arrester, so the height is not "
-            "that of a real network."
+            "that of a real network.",
+            parts=[peak.where],
         )
     if len(ranked) > _MOST:
-        yield f"{len(ranked) - _MOST} more events cause smaller spikes."
+        yield Diagnostic(
+            "voltage-spike", f"{len(ranked) - _MOST} more events cause smaller spikes."
+        )
 
 
-def swings(case: Case, frame: pd.DataFrame) -> Iterator[str]:
+def swings(case: Case, frame: pd.DataFrame) -> Iterator[Diagnostic]:
     """Warn of an oscillation that does not die away, such as one that only the limits bound.
 
     The poles cannot show it for a user's controller, a user's plant or a network in islands.
@@ -98,7 +165,7 @@ def swings(case: Case, frame: pd.DataFrame) -> Iterator[str]:
     moments = [0.0, case.controller.start, *(event.time + event.ramp for event in case.changes)]
     quarter = (end - max(moment for moment in moments if moment < end)) / 4
     earlier, later = (
-        per_inverter(case, frame[frame["time"].between(t - quarter, t)], "vod")
+        per_source(case, frame[frame["time"].between(t - quarter, t)], "voltage")
         for t in (end - quarter, end)
     )
     if min(len(earlier), len(later)) < _FEWEST_ROWS or not later.size or case.profiles:
@@ -108,15 +175,19 @@ def swings(case: Case, frame: pd.DataFrame) -> Iterator[str]:
     is_lasting = (size > 0.9 * np.ptp(earlier, axis=0)) & (crossings >= 4)
     share = is_lasting * size / case.microgrid.vset
     if share[k := int(share.argmax())] > _SWING + 10 * case.channel.noise:
-        yield (
-            f"the voltages do not come to rest: {case.microgrid.inverters[k].name}.vod still "
-            f"swings by {size[k]:.3g} V in the last {quarter:.3g} s. The loop may be unstable."
+        source = case.microgrid.controlled[k]
+        yield Diagnostic(
+            _OSCILLATION,
+            f"the voltages do not come to rest: {source.signal('voltage')} still swings by "
+            f"{size[k]:.3g} V in the last {quarter:.3g} s.",
+            "The loop may be unstable.",
+            [source.name],
         )
 
 
 def wrong_scales(
     case: Case, binding: Binding, frame: pd.DataFrame, takeover: float
-) -> Iterator[str]:
+) -> Iterator[Diagnostic]:
     """Warn of a voltage that starts far from its setpoint, and has not come near it by itself."""
     if case.microgrid.has_network or frame.empty:
         return
@@ -126,26 +197,32 @@ def wrong_scales(
         yield from far_voltages(case, binding, last, time)
 
 
-def exhausted(case: Case, frame: pd.DataFrame) -> Iterator[str]:
+def setpoints_at_limits(case: Case, frame: pd.DataFrame) -> Iterator[Diagnostic]:
     """Warn of a setpoint that ends at its limit. With a network, that is known before the run."""
     grid = case.microgrid
-    for key, limit in zip(grid.steered, case.controller.limits, strict=True):
+    for key, limit in zip(grid.setpoint_keys, case.controller.limits, strict=True):
         rest = schedule(case, frame["time"].to_numpy()[-1:], key)
-        shares = abs(per_inverter(case, frame[-1:], key) / rest - 1).ravel()
+        shares = abs(per_source(case, frame[-1:], key) / rest - 1).ravel()
         if not grid.has_network and (shares >= limit * (1 - 1e-9)).any():
-            yield (
-                f"{grid.inverters[int(shares.argmax())].name}.{key} ends at its limit, {limit:.3g} "
-                f"of its value. Raise controller.{'frequency_' * (key == 'fset')}limit, or check "
-                "the reference and the scales in [plant]."
+            source = grid.controlled[int(shares.argmax())]
+            limit_key = "frequency_limit" if key == "fset" else "limit"
+            yield Diagnostic(
+                "beyond-setpoint-limits",
+                f"{source.signal(key)} ends at its limit, {limit:.3g} of its value.",
+                f"Raise controller.{limit_key}, or check the reference and the scales in [plant].",
+                [source.name],
             )
 
 
-def missed_peak(case: Case, record: Record, peak_error: float | None) -> Iterator[str]:
+def missed_peak(case: Case, extremes: Extremes, peak_error: float | None) -> Iterator[Diagnostic]:
     """Warn if the metrics, which come from the rows, miss the largest voltage error."""
-    peak = None if case.controller.shares_voltage else record.peaks.get("error")
+    peak = None if case.controller.shares_voltage else extremes.peaks.get("error")
     if peak and peak_error is not None and peak.value > 1.25 * peak_error + case.band.max():
-        yield (
-            f"the rows and their metrics miss a peak: {peak.where}.vod is {peak.value:.3g} V from "
-            f"its reference at {peak.time:.6g} s. Shorten simulation.output_step "
-            f"({case.simulation.row_interval:g} s)."
+        (source,) = (each for each in case.microgrid.controlled if each.name == peak.where)
+        yield Diagnostic(
+            "missed-peak",
+            f"the rows and their metrics miss a peak: {source.signal('voltage')} is "
+            f"{peak.value:.3g} V from its reference at {peak.time:.6g} s.",
+            f"Shorten simulation.output_step ({case.simulation.row_interval:g} s).",
+            [source.name],
         )

@@ -1,7 +1,7 @@
 """The parts that the studies' summaries share."""
 
-import logging
 import platform
+from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
@@ -11,16 +11,22 @@ from numpy.typing import NDArray
 from cosim.controllers.preparation import Prepared
 from cosim.plant.bound_plant import BoundPlant
 from cosim.plant.building import PlantSource
+from cosim.support.diagnostics import Diagnostic, warning_texts
 
 FORMAT_VERSION = 1
 
 Summary = dict[str, Any]
 
-_log = logging.getLogger(__name__)
 _PACKAGES = ("microgrid-cosim", "numpy", "scipy", "casadi", "fmpy", "rumoca")
 
 
-def start_summary(command: str, case_name: str, passed: bool, verdict: str) -> Summary:
+def start_summary(
+    command: str,
+    case_name: str,
+    passed: bool,
+    verdict: str,
+    diagnostics: Sequence[Diagnostic] = (),
+) -> Summary:
     """`passed` is false when a run stopped early or a check failed: exit status 1."""
     versions = {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
     return {
@@ -29,15 +35,10 @@ def start_summary(command: str, case_name: str, passed: bool, verdict: str) -> S
         "case": case_name,
         "passed": bool(passed),
         "verdict": verdict,
-        "warnings": [],
+        "warnings": warning_texts(diagnostics),
+        "diagnostics": [each.as_json() for each in diagnostics],
         "versions": versions,
     }
-
-
-def announce(prepared: Prepared) -> None:
-    """Log the warnings that are known before a run."""
-    for warning in prepared.warnings:
-        _log.warning("%s: %s", prepared.case.name, warning)
 
 
 def describe_poles(poles: NDArray[np.complex128]) -> list[Summary]:
@@ -49,7 +50,7 @@ def describe_plant(source: PlantSource, plant: BoundPlant) -> Summary:
     description = plant.archive.description
     tool = f"{source.fmu.compiler}, made by {description.generationTool or 'an unknown tool'}"
     return {
-        "compiler": source.fmu.compiler if source.imposed is None else tool,
+        "compiler": source.fmu.compiler if not source.is_users else tool,
         "fmi_version": description.fmiVersion,
         "importer": source.importer,
         "interface": plant.archive.interface,
@@ -58,13 +59,14 @@ def describe_plant(source: PlantSource, plant: BoundPlant) -> Summary:
 
 def describe_controller(prepared: Prepared) -> Summary:
     design, settings = prepared.design, prepared.case.controller
+    uses_links = settings.uses_links and not prepared.is_users
     check = design.check if design else None
     return {
         "kind": prepared.name,
         "frequency": settings.frequency,
         "voltage": settings.voltage,
         **(design.chosen if design else {}),
-        **({"links": list(map(list, prepared.case.links))} if prepared.name == "consensus" else {}),
+        **({"links": list(map(list, prepared.case.links))} if uses_links else {}),
         "riccati_residual": design.residual if design else None,
         "loop_stable": check.stable if check else None,
         "loop_growth": check.growth if check else None,

@@ -1,21 +1,20 @@
-"""A run's status and its verdict."""
+"""A run's status and its verdict, which follow from its diagnostics and its objectives."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from cosim.casefile.case import Case
-from cosim.errors import ControllerError, FmuCrash, FmuLag, FmuTermination
 from cosim.controllers.preparation import Prepared
-from cosim.checks.stability import Instability, show_pole
-from cosim.checks.implausible import likely_cause
 from cosim.results.metrics import FREQUENCY_BAND, SHARING_BAND, bands, metrics, states_of
 from cosim.results.summary import Summary
+from cosim.support.diagnostics import Diagnostic
 from pycontrol import Objectives
 from pycontrol.model.islands import Liveness
 
-_IN_STEP = 1e-3  # Hz
 _OFF = {
-    "voltage": "{which} vod is {:.3g} V from its reference",
+    "voltage": "{which} {voltage} is {:.3g} V from its reference",
     "frequency": "the frequency is {:.3g} Hz from nominal",
     "p_sharing": "P is {percent:.3g} % of a rating from being shared",
     "q_sharing": "Q is {percent:.3g} % of a rating from being shared",
@@ -27,59 +26,34 @@ _GOALS = {
 }
 
 
-def judge(
-    prepared: Prepared,
-    frame: pd.DataFrame,
-    figures: Summary,
-    cause: BaseException | None,
-    end: float,
-) -> tuple[str, str]:
-    """Return the status and the verdict of a run that got to the time `end`."""
-    if isinstance(cause, KeyboardInterrupt):
-        return "interrupted", f"Interrupted at t = {frame['time'].max() if len(frame) else 0:g} s."
-    if isinstance(cause, FmuCrash):
-        return "crashed", f"Crashed: {cause}"
-    if isinstance(cause, ControllerError | FmuTermination | FmuLag):
-        return "failed", f"Stopped: {cause}"
-    case, check = prepared.case, prepared.design and prepared.design.check
-    if cause:
-        return "diverged", f"Diverged: {cause}{likely_cause(case, end)}"
-    verdict = _voltages(prepared, frame, figures)
-    if figures["final_error"] is not None and (unseen := _unseen(case, figures)):
-        verdict += f" The FMU shows too little to judge {' or '.join(_GOALS[k] for k in unseen)}."
-    if check and not check.stable:
-        return "unstable", f"Unstable loop, with a pole at {check.growth:+.3g} 1/s. {verdict}"
-    for found in prepared.instabilities:
-        if _stands(prepared, found, frame, figures):
-            when = f" from {found.start:g} s on" if found.start else ""
-            when += f" until {found.end:g} s" if found.end < case.simulation.stop else ""
-            if found.pole is None:
-                lead = f"No operating point{when}: the inverters end at different frequencies."
-            else:
-                what = "loop" if found.is_of_loop else "under droop"
-                lead = f"Unstable {what}{when}, with a pole at {show_pole(found.pole)}."
-            return "unstable", f"{lead} {verdict}"
-    return "completed", verdict
+def status_of(diagnostics: Sequence[Diagnostic]) -> str:
+    """Return a run's status: the code of its first error, or "completed"."""
+    return next((each.code for each in diagnostics if each.severity == "error"), "completed")
 
 
-def _stands(prepared: Prepared, found: Instability, frame: pd.DataFrame, figures: Summary) -> bool:
-    """Whether an instability of the model is one of this run: a controller may hold the network."""
-    case = prepared.case
-    if found.pole is None:
-        names = [f"{name}.frequency" for name in found.inverters]
-        last = frame.reindex(columns=names).to_numpy()[-1]  # where they are hidden, the model holds
-        is_in_step = not len(last) or np.ptp(last) <= _IN_STEP
-        return found.end == case.simulation.stop and not is_in_step
-    if found.is_of_loop or prepared.is_droop or case.controller.start > found.start:
-        return True
-    is_checked = bool(prepared.design and prepared.design.check) and not case.changes
-    return not is_checked and figures["settling_time"] is None
+def verdict_of(diagnostics: Sequence[Diagnostic], objectives: str) -> str:
+    """Return a run's verdict: its first error, and then how far it met its `objectives`."""
+    errors = [str(each) for each in diagnostics if each.severity == "error"]
+    return " ".join([*errors[:1], objectives]).strip()
 
 
-def _voltages(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
-    case = prepared.case
+def objectives_text(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
+    """Say how far a run that got to its end met the controller's objectives."""
+    text = _restoration(prepared, frame, figures)
+    if figures["final_error"] is not None and (unseen := _unseen(prepared.case, figures)):
+        text += f" The FMU shows too little to judge {' or '.join(_GOALS[k] for k in unseen)}."
+    return text
+
+
+def voltage_word(case: Case) -> str:
+    """Return the key of the sources' voltage, such as "vod", or "voltage" if they differ in it."""
+    keys = {source.key("voltage") for source in case.microgrid.controlled}
+    return keys.pop() if len(keys) == 1 else "voltage"
+
+
+def _restoration(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
+    case, takeover = prepared.case, prepared.takeover
     is_controlled = not prepared.is_droop and case.controller.start < case.simulation.stop
-    takeover = case.controller.start if is_controlled else 0.0
     since = "the takeover" if is_controlled else "the start"
     if figures["final_error"] is None:
         return _unregulated(prepared, frame, figures)
@@ -94,7 +68,7 @@ def _voltages(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
     lead = "Droop alone" if prepared.is_droop else f"Not within {band}"
     return (
         f"{lead}: the largest voltage error is {figures['final_error']:.3g} V at the end, "
-        f"and {figures['peak_error']:.3g} V at its peak{' since the takeover' * (takeover > 0)}."
+        f"and {figures['peak_error']:.3g} V at its peak{' since the takeover' if takeover else ''}."
     )
 
 
@@ -112,7 +86,7 @@ def _met(case: Case, figures: Summary) -> str:
     """Word the objectives that the case asks for, and that could be seen."""
     settings, seen = case.controller, bands(case).keys() - _unseen(case, figures)
     which = "the mean" if settings.shares_voltage else "every"
-    parts = [f"{which} vod is within {_band(case)} of its reference"]
+    parts = [f"{which} {voltage_word(case)} is within {_band(case)} of its reference"]
     if "frequency" in seen:
         parts.append(f"the frequency is within {1e3 * FREQUENCY_BAND:g} mHz of nominal")
     if shared := [key for key in "PQ" if f"{key.lower()}_sharing" in seen]:
@@ -126,7 +100,9 @@ def _missed(case: Case, figures: Summary) -> str:
     errors = {key: figures["final_error" if key == "voltage" else f"{key}_error"] for key in _OFF}
     which = "the mean" if case.controller.shares_voltage else "a"
     return ", and ".join(
-        _OFF[key].format(errors[key], which=which, percent=100 * errors[key])
+        _OFF[key].format(
+            errors[key], which=which, voltage=voltage_word(case), percent=100 * errors[key]
+        )
         for key, band in bands(case).items()
         if (errors[key] or 0) > np.max(band) or key == "voltage"
     )
@@ -145,7 +121,7 @@ def _in_the_island(prepared: Prepared, frame: pd.DataFrame) -> str:
         if event.is_switching
         and event.value
         and first < event.time <= last + case.simulation.row_interval
-        if parts[event.set.partition(".")[0]].role in {"branch", "stiff source"}
+        if parts[event.owner].role in {"branch", "stiff source"}
     ]
     before = frame[time < max(closings, default=last)]
     figures = metrics(case, before, case.controller.start)
@@ -163,7 +139,7 @@ def _unregulated(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> s
     case = prepared.case
     if not Liveness(case.microgrid).buses(states_of(case, frame[-1:])).any():
         verdict = "Blackout: no source is closed at the end."
-    elif case.microgrid.inverters:
+    elif case.microgrid.controlled:
         verdict = "On the main grid at the end, where the secondary controller waits."
     else:
         verdict = "On the main grid, with no inverter to control."

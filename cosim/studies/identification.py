@@ -8,21 +8,21 @@ from scipy import linalg
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
 from cosim.casefile.reader import CaseLike, load_case
-from cosim.errors import SimulationError
-from cosim.controllers.preparation import blamed_on
+from cosim.checks.explanations import explaining_errors
 from cosim.controllers.identifying import Identified, identified
+from cosim.errors import SimulationError
 from cosim.plant.bound_plant import open_plant
 from cosim.plant.building import FmuLike, plant_source
 from cosim.plant.experiment import signal
-from cosim.plant.view import as_shown
+from cosim.plant.view import fitted_to_fmu
 from cosim.results.summary import Summary, describe_plant, describe_poles, start_summary
-from pycontrol import InputError, Microgrid, droop_point, islands
+from pycontrol import InputError, Microgrid, droop_point
+from pycontrol.analysis.small_signal import droop_poles, linearize
 from pycontrol.identification.fitting import HELD_OUT, prediction_errors
 from pycontrol.identification.model import FittedModel, simulate
-from pycontrol.model.islands import backbone
+from pycontrol.model.islands import controlled_islands
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import frequency_slopes, measured_names
-from pycontrol.analysis.small_signal import droop_poles, linearize
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -62,26 +62,22 @@ def identify(
     The arguments are those of `run`. A poor fit raises `SimulationError`, whose `result` can be
     saved to see why.
     """
-    case = as_shown(load_case(case), fmu)
+    case = fitted_to_fmu(load_case(case), fmu)
     source = plant_source(case, fmu, compiler, importer, interface)
-    distinct: dict[frozenset[str], Microgrid] = {}
-    for network in [case.microgrid, *case.topologies().values()]:
-        for island in islands(network):
-            if not island.is_on_grid:
-                distinct.setdefault(backbone(island), island)
+    distinct = controlled_islands([case.microgrid, *case.topologies().values()])
     if not distinct:
         raise InputError(
             f"{case.name}: no inverter is ever off the main grid, so no setpoint moves a voltage "
             "of its own. Open the grid's breaker."
         )
-    with blamed_on(case):
+    with explaining_errors(case):
         with open_plant(case, source) as plant:
             described = describe_plant(source, plant)
         found = [_island(grid, identified(case, source, grid)) for grid in distinct.values()]
     complaint = next(filter(None, (each.found.complaint for each in found)), None)
     verdict = f"Failed: {complaint}" if complaint else " ".join(_verdict(found))
-    summary = start_summary("identify", case.name, not complaint, verdict) | described
-    summary |= {"warnings": plant.warnings, **found[0].summary}
+    summary = start_summary("identify", case.name, not complaint, verdict, plant.diagnostics)
+    summary |= described | found[0].summary
     summary["islands"] = [each.summary for each in found]
     outcome = Identification(case, summary, tuple(found))
     if complaint:
@@ -94,7 +90,7 @@ def identify(
 def _island(grid: Microgrid, found: Identified) -> IdentifiedIsland:
     model = found.fit.model
     summary = {
-        "inverters": [inverter.name for inverter in grid.inverters],
+        "inverters": [source.name for source in grid.controlled],
         "inputs": model.inputs,
         "outputs": model.outputs,
         "unused_outputs": found.unused,
@@ -136,7 +132,7 @@ def _analytical(grid: Microgrid, found: Identified) -> Array:
     values[:, [*grid.free, *range(-m, 0)]] = both
     with np.errstate(all="ignore"):
         values *= np.append(grid.state_bases, grid.setpoints)
-        frequencies = [values @ frequency_slopes(grid).T] if "fset" in grid.steered else []
+        frequencies = [values @ frequency_slopes(grid).T] if "fset" in grid.setpoint_keys else []
     measured = np.hstack([values[:, :-m], *frequencies])
     return measured[:, [measured_names(grid).index(name) for name in model.outputs]]
 

@@ -10,15 +10,16 @@ from cosim.casefile.bundled import bundled_cases
 from cosim.casefile.case import Case
 from cosim.casefile.reader import load_case
 from cosim.casefile.settings import UncertaintySettings
-from cosim.errors import SimulationError
 from cosim.controllers.preparation import prepare
+from cosim.errors import SimulationError
 from cosim.plant.bound_plant import open_plant
 from cosim.plant.building import FmuLike, PlantSource, plant_source
-from cosim.studies.analysis.study import koopman_design
-from cosim.results.metrics import per_inverter
-from cosim.studies.crosscheck.open_loop import drive_fmu, drive_model
-from cosim.studies.running import Result, simulate
+from cosim.results.metrics import per_source
+from cosim.results.result import Result
 from cosim.results.summary import Summary, start_summary
+from cosim.studies.analysis.study import koopman_design
+from cosim.studies.crosscheck.open_loop import drive_fmu, drive_model
+from cosim.studies.running import simulate
 from cosim.support.progress import progress_bar
 from pycontrol import lift
 from pycontrol.model.network import Array
@@ -69,12 +70,12 @@ def reproduce(
     case = dataclasses.replace(case, initial=table | _TABLE_I_LINES)
     source = plant_source(case, fmu, compiler, importer, interface)
     prepared = prepare(case)
-    takeover, cause = simulate(prepared, source)
+    takeover, cause = simulate(prepared, lambda: source)
     if cause:
         raise SimulationError(takeover.summary["verdict"])
     unweighted, _ = simulate(
         prepare(load_case(case, {"controller.recovery": "unweighted", "simulation.stop": 1.2})),
-        source,
+        lambda: source,
     )
     model, gain = koopman_design(prepared)
     A, B, _ = model.augmented_matrices()
@@ -88,7 +89,7 @@ def reproduce(
     mae, final, identity = _model_errors(case, source, progress)
 
     grid, frame = case.microgrid, takeover.frame
-    before = per_inverter(case, frame[frame["time"] <= case.controller.start], "vod")[-1]
+    before = per_source(case, frame[frame["time"] <= case.controller.start], "voltage")[-1]
     last = frame[list(grid.state_names)].to_numpy()[[-101, -1]]
     figures = {
         "mae_final": float(mae[:, -1].mean()),
@@ -119,7 +120,10 @@ def reproduce(
     # The paper may be wrong elsewhere; these two show that our side is right.
     passed = abs(figures["mae_final"] - PAPER_MAE) < 0.01 and figures["settling_time"] is not None
     summary = start_summary("reproduce", case.name, passed, verdict) | figures | {"claims": claims}
-    summary |= {k: takeover.summary[k] for k in ("warnings", "compiler", "importer", "interface")}
+    summary |= {
+        k: takeover.summary[k]
+        for k in ("warnings", "diagnostics", "compiler", "importer", "interface")
+    }
     return Reproduction(case, summary, takeover, unweighted, poles, _TIMES, mae)
 
 

@@ -1,52 +1,45 @@
 """One closed-loop run of a case."""
 
+import contextlib
 import dataclasses
 import functools
-import logging
 import time
-from typing import Any
-
-import pandas as pd
+from collections.abc import Callable
 
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
 from cosim.casefile.reader import CaseLike, load_case
-from cosim.errors import ControllerError, FmuCrash, FmuError, Interrupted, SimulationError
+from cosim.casefile.schedule import Event
+from cosim.checks.settings import differences_from_saved_run
+from cosim.checks.stability import droop_instabilities, loop_instabilities
+from cosim.controllers.law_controller import LawController
+from cosim.controllers.loading import ControllerLike
 from cosim.controllers.preparation import Prepared, prepare
-from cosim.controllers.fmu_controller import FmuController
+from cosim.controllers.running import RunningController
+from cosim.errors import ControllerError, FmuCrash, FmuError, Interrupted, SimulationError
+from cosim.master.actors import EVENT
 from cosim.master.loop import Master
-from cosim.controllers.python_controller import ControllerLike
+from cosim.master.timeline import Switching
 from cosim.plant.bound_plant import open_plant
 from cosim.plant.building import FmuLike, PlantSource, plant_source
-from cosim.plant.view import as_shown
-from cosim.results.run_diagnostics import exhausted, missed_peak, overloads, spikes, swings, wrong_scales
+from cosim.plant.view import fitted_to_fmu
+from cosim.results.extremes import Extremes
 from cosim.results.metrics import metrics
-from cosim.results.extremes import Record
-from cosim.results.summary import (
-    Summary,
-    announce,
-    describe_controller,
-    describe_plant,
-    start_summary,
+from cosim.results.result import Result
+from cosim.results.run_diagnostics import (
+    instability_errors,
+    missed_peak,
+    overloads,
+    setpoints_at_limits,
+    spikes,
+    stop_error,
+    swings,
+    wrong_scales,
 )
-from cosim.results.verdict import judge
+from cosim.results.summary import describe_controller, describe_plant, start_summary
+from cosim.results.verdict import objectives_text, status_of, verdict_of
+from cosim.support.diagnostics import log_warnings
 from cosim.support.progress import progress_bar
-
-_log = logging.getLogger(__name__)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Result:
-    """A run: its rows, its case with every value resolved, and its summary."""
-
-    frame: pd.DataFrame = dataclasses.field(repr=False)
-    case: Case = dataclasses.field(repr=False)
-    summary: Summary
-
-    @property
-    def metrics(self) -> dict[str, Any]:
-        """The figures of merit, such as "settling_time" and "final_error"."""
-        return dict(self.summary["metrics"])
 
 
 def run(
@@ -61,23 +54,52 @@ def run(
 ) -> Result:
     """Co-simulate a case.
 
-    `controller` replaces the case's: a `Controller`, a `pycontrol.Law`, a class or function that
-    makes one from the case, "FILE.py:NAME", or an FMU. `fmu` replaces the plant that `compiler`
-    would build. `interface` is "cs" or "me"; the default is "cs" where the FMU offers it,
-    but "me" for one by OpenModelica.
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a bundled case.
+    controller
+        Replaces the case's: the name of a kind, a `Controller`, a `pycontrol.Law`, a class or a
+        function that makes one from the case, "FILE.py:NAME", or an FMU.
+    fmu
+        Replaces the plant that `compiler` would build.
+    compiler
+        "openmodelica", "embedded", or "auto" for OpenModelica where it is installed.
+    importer
+        "fmpy", "fmpy-cvode" or "pyfmi".
+    interface
+        "cs" or "me". The default is "cs" where the FMU offers it, but "me" for OpenModelica's.
+    progress
+        Whether to show a progress bar.
 
-    A run that diverges, or whose controller fails, raises `SimulationError`. Its `result` has
-    the rows so far, as has that of the `KeyboardInterrupt` after a Ctrl-C. An unstable run that
-    gets to its end is returned, with `summary["passed"]` false.
+    Returns
+    -------
+    Result
+        Also of an unstable run that gets to its end; `summary["passed"]` is then false.
+
+    Raises
+    ------
+    InputError
+        If the case, the FMU or the controller cannot be used.
+    SimulationError
+        If the run diverges, or its FMU or controller fails. The error's `result` has the rows so
+        far, as has that of the `KeyboardInterrupt` after a Ctrl-C.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> result = cosim.run("three-inverter")
+    >>> round(float(result.frame["der2.vod"].iloc[-1]), 2)
+    380.0
     """
-    case = as_shown(load_case(case), fmu)
+    case = fitted_to_fmu(load_case(case), fmu)
     source = functools.cache(lambda: plant_source(case, fmu, compiler, importer, interface))
     try:
         prepared = prepare(case, controller, source)
     except FmuCrash as crash:
-        raise _crash_before_the_run(case, source(), crash) from None
-    announce(prepared)
-    result, cause = simulate(prepared, source(), progress=progress)
+        raise _crash_before_the_run(case, source, crash) from None
+    log_warnings(prepared.diagnostics, case.name)
+    result, cause = simulate(prepared, source, progress=progress)
     if cause is None:
         return result
     is_interrupt = isinstance(cause, KeyboardInterrupt)
@@ -86,71 +108,105 @@ def run(
     raise error from cause.__cause__
 
 
-def _crash_before_the_run(case: Case, source: PlantSource, crash: FmuCrash) -> SimulationError:
+def _crash_before_the_run(
+    case: Case, source: Callable[[], PlantSource], crash: FmuCrash
+) -> SimulationError:
     """Return the error for a plant that crashed while it was identified.
 
     The experiment keeps no rows. If the plant crashes under droop alone too, that run's are given.
     """
     error = SimulationError(f"Crashed in the experiment that identifies the plant: {crash}")
-    result, cause = simulate(prepare(load_case(case, {"controller.kind": "droop"})), source)
+    result, cause = simulate(prepare(case, "droop"), source)
     if isinstance(cause, FmuCrash):
         error.result = result
     return error
 
 
 def simulate(
-    prepared: Prepared, source: PlantSource, *, progress: bool = False
+    prepared: Prepared, get_source: Callable[[], PlantSource], *, progress: bool = False
 ) -> tuple[Result, BaseException | None]:
     """Run, and return the result with whatever stopped it early."""
-    case = prepared.case
-    is_controlled = not prepared.is_droop and case.controller.start < case.simulation.stop
-    takeover = case.controller.start if is_controlled else 0.0
-    record = Record(case, takeover)
+    case, takeover = prepared.case, prepared.takeover
+    extremes = Extremes(case, takeover)
     cause: BaseException | None = None
     with (
-        prepared.running() as controller,
-        open_plant(case, source) as plant,
+        contextlib.closing(prepared.start()) as controller,
+        open_plant(case, source := get_source()) as plant,
         progress_bar(case.simulation.stop, "s", progress) as bar,
     ):
         master = Master(case, plant, controller)
         began = time.perf_counter()
         try:
-            master.run(None if bar.disable else lambda now: bar.update(now - bar.n), record)
+            master.run(None if bar.disable else lambda now: bar.update(now - bar.n), extremes)
         except (SimulationError, FmuError, ControllerError, KeyboardInterrupt) as error:
             cause = error
         seconds = time.perf_counter() - began
 
-    frame = master.frame()
-    record.flush()
-    switchings = master.operator.switchings
-    figures = metrics(case, frame, takeover, max((t for t, _, _ in switchings), default=0.0))
+    frame, switchings = master.frame(), master.timeline.switchings
+    extremes.flush()
+    figures = metrics(case, frame, takeover, master.timeline.last_switching)
+    known = [*prepared.diagnostics, *plant.diagnostics]
+    prepared = _as_it_ran(prepared, controller, switchings)
+    own_parts = _users_parts(prepared, source)
+    found = [each for each in prepared.diagnostics if each not in known]
+    found += [*differences_from_saved_run(case, own_parts), *controller.diagnostics]
+    found += [*wrong_scales(case, plant.binding, frame, takeover), *spikes(case, extremes)]
     if cause:
         figures["settling_time"] = None
-    restless = [] if cause else [*swings(case, frame)]
-    if source.imposed is not None and plant.warnings and not restless:
-        # The poles are those of the case, and the user's FMU is known to differ from it.
-        prepared = dataclasses.replace(prepared, instabilities=())
-    status, verdict = judge(prepared, frame, figures, cause, record.end + case.simulation.step)
-    found = [*(controller.warnings if isinstance(controller, FmuController) else [])]
-    found += wrong_scales(case, plant.binding, frame, takeover)
-    found += spikes(case, record)
-    if cause is None:
-        found += overloads(case, record, is_stable=status == "completed")
-        found += restless if status == "completed" else []
-        found += [*master.operator.warnings(), *exhausted(case, frame)]
-        found += missed_peak(case, record, figures["peak_error"])
-    summary = start_summary("run", case.name, status == "completed", verdict) | {
-        "warnings": prepared.warnings + plant.warnings + found,
+        found.append(stop_error(case, cause, frame, extremes.end))
+    else:
+        oscillations = list(swings(case, frame))
+        errors = list(instability_errors(prepared, frame, figures, [*known, *oscillations]))
+        found += [*errors, *overloads(case, extremes, is_stable=not errors)]
+        found += [] if errors else oscillations
+        found += [*master.timeline.diagnostics(), *setpoints_at_limits(case, frame)]
+        found += missed_peak(case, extremes, figures["peak_error"])
+    log_warnings(found, case.name)
+
+    diagnostics = known + found
+    status = status_of(diagnostics)
+    verdict = verdict_of(diagnostics, "" if cause else objectives_text(prepared, frame, figures))
+    summary = start_summary("run", case.name, status == "completed", verdict, diagnostics) | {
         "status": status,
         "metrics": figures,
-        "extremes": record.extremes(),
-        "switchings": [{"time": t, "part": name, "closed": state} for t, name, state in switchings],
+        "extremes": extremes.summary(),
+        "switchings": list(map(dataclasses.asdict, switchings)),
         "controller": describe_controller(prepared),
         **describe_plant(source, plant),
-        "plant_is_yours": source.imposed is not None,
+        "plant_is_yours": source.is_users,
         "rows": len(frame),
         "loop_seconds": seconds,
     }
-    for warning in found:
-        _log.warning("%s: %s", case.name, warning)
+    if own_parts or case.saved_run:
+        case = dataclasses.replace(case, saved_run=own_parts)
     return Result(frame, case, summary), cause
+
+
+def _users_parts(prepared: Prepared, source: PlantSource) -> dict[str, str]:
+    """Name what the run had that no case file can hold."""
+    parts = {
+        "controller": prepared.name if prepared.is_users else "",
+        "fmu": source.fmu.compiler if source.is_users else "",
+        "actors": ", ".join(type(actor).__name__ for actor in prepared.case.actors),
+    }
+    return {key: name for key, name in parts.items() if name}
+
+
+def _as_it_ran(
+    prepared: Prepared, controller: RunningController, switchings: list[Switching]
+) -> Prepared:
+    """Check the stability again, if the run took a course that its events did not foretell."""
+    case = prepared.case
+    design = controller.design if isinstance(controller, LawController) else None
+    is_foreseen = not case.actors or all(each.cause == EVENT for each in switchings)
+    if (is_foreseen and design is prepared.design) or not case.microgrid.has_network:
+        return prepared
+    events = [event for event in case.changes if not event.is_switching]
+    events += [Event(each.time, f"{each.part}.closed", each.closed) for each in switchings]
+    grid = case.microgrid.holding(part.unscheduled() for part in case.microgrid.components)
+    actual = dataclasses.replace(case, microgrid=grid, events=events, actors=())
+    found = (*droop_instabilities(actual), *loop_instabilities(actual, design))
+    diagnostics = [each.diagnostic for each in found]
+    return dataclasses.replace(
+        prepared, design=design, instabilities=found, diagnostics=diagnostics
+    )

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
 from typing import TYPE_CHECKING, TypeVar
 
-from cosim.support.isolation import stop_children
 from cosim.support.interrupts import deferred_interrupt
+from cosim.support.isolation import stop_children
 from pycontrol import InputError
 
 if TYPE_CHECKING:

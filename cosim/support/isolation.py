@@ -18,6 +18,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import cloudpickle
+
 _A = TypeVar("_A")
 _R = TypeVar("_R")
 
@@ -80,7 +82,7 @@ def call_isolated(function: Callable[[_A], _R], argument: _A) -> _R:
     thread = threading.current_thread()
     child = _children[thread] = _children.get(thread) or _Child()
     try:
-        return cast(_R, child.call(pickle.dumps((function, argument))))
+        return cast(_R, child.call(cloudpickle.dumps((function, argument))))
     except Crash:
         _children.pop(thread, child).close()
         raise

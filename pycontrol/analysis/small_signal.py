@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from pycontrol.analysis.steady_state import OperatingPoint, droop_point
 from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.islands import islands
 from pycontrol.model.network import Array, Microgrid
-from pycontrol.analysis.steady_state import OperatingPoint, droop_point
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
+from pycontrol.analysis.steady_state import droop_point
 from pycontrol.model.equations import expressions, symbols
 from pycontrol.model.evaluator import Evaluator
 from pycontrol.model.islands import only_island
 from pycontrol.model.network import Array, Microgrid
-from pycontrol.model.signals import signal_bases, signal_unit
-from pycontrol.analysis.steady_state import droop_point
 
 if TYPE_CHECKING:
     import control
@@ -55,8 +54,8 @@ class SmallSignalModel:
 def small_signal_model(microgrid: Microgrid) -> SmallSignalModel:
     """Linearise a network that is one island, under droop.
 
-    The inputs are its `input_names`. The outputs are each `vod`, and then its `output_units`.
-    Angles that are zero by definition are no states.
+    The inputs are its `input_names`. The outputs are each source's voltage, and then
+    its `output_units`. Angles that are zero by definition are no states.
     """
     grid = only_island(microgrid)
     point, values = droop_point(grid), grid.parameters()
@@ -65,15 +64,15 @@ def small_signal_model(microgrid: Microgrid) -> SmallSignalModel:
     named = {name: p[k] for k, name in enumerate(values)}
     named |= {name: u[k] for k, name in enumerate(grid.setpoint_names)}
     causes = ca.vertcat(x[grid.free], *(named[name] for name in grid.input_names))
-    vod = grid.of_inverters("vod")
-    y = ca.densify(ca.vertcat(*(x[k] for k in vod), model.outputs))
+    voltages = grid.source_places("voltage")
+    y = ca.densify(ca.vertcat(*(x[k] for k in voltages), model.outputs))
     slopes = ca.jacobian(ca.vertcat(model.derivative[grid.free], y), causes)
     evaluate = Evaluator(ca.Function("linear", [x, u, p], [slopes, y]))
     both, rest = (m.toarray() for m in evaluate.matrices(point.x, point.u, grid.numbers()))
 
     def signals(names: list[str], rest: Array) -> Signals:
-        units = tuple(signal_unit(grid, name) for name in names)
-        return Signals(tuple(names), units, signal_bases(grid, names), rest)
+        units = tuple(grid.signals[name].unit for name in names)
+        return Signals(tuple(names), units, grid.bases(names), rest)
 
     n = len(grid.free)
     return SmallSignalModel(
@@ -84,5 +83,5 @@ def small_signal_model(microgrid: Microgrid) -> SmallSignalModel:
         both[n:, n:],
         signals([grid.state_names[k] for k in grid.free], point.x[grid.free]),
         signals(list(grid.input_names), np.array([values[name] for name in grid.input_names])),
-        signals([*(grid.state_names[k] for k in vod), *grid.output_units], rest.ravel()),
+        signals([*(grid.state_names[k] for k in voltages), *grid.output_units], rest.ravel()),
     )

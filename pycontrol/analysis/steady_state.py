@@ -15,9 +15,9 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from pycontrol.components import Component
+from pycontrol.errors import DesignError
 from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.equations import part_functions
-from pycontrol.errors import DesignError
 from pycontrol.model.islands import islands
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import Objectives, error_slopes, objectives_of
@@ -50,9 +50,9 @@ def restored_point(
     With `objectives`, those are met instead, and `u` holds the setpoints that they need.
     Inverters that are open, or joined to a main grid, stay under droop.
     """
-    grid = objectives.steering(microgrid) if objectives else microgrid
-    names = [inverter.name for inverter in grid.inverters]
-    wanted = dict(zip(names, grid.per_inverter(reference), strict=True))
+    grid = objectives.with_setpoints(microgrid) if objectives else microgrid
+    names = [source.name for source in grid.controlled]
+    wanted = dict(zip(names, grid.per_source(reference), strict=True))
     return _assemble(grid, wanted, objectives_of(grid, objectives))
 
 
@@ -66,7 +66,7 @@ def _assemble(
     for island in islands(grid):
         is_restored = reference is not None and not island.is_on_grid
         target = (
-            tuple(reference[i.name] for i in island.inverters)
+            tuple(reference[i.name] for i in island.controlled)
             if reference and is_restored
             else None
         )
@@ -85,7 +85,7 @@ def _assemble(
         if part.name not in solved:
             x[places] = _idle(grid, part, [voltages[b] for b in part.buses], slips[part.buses[0]])
         if part.closed is not None:
-            x[grid.places[f"{part.name}.contact"]] = part.closed
+            x[grid.places[part.breaker_contact]] = part.closed
     return OperatingPoint(x, np.array(list(u.values())))
 
 
@@ -158,22 +158,31 @@ def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives)
     flow from a flat start. Plain Newton steps would upset each bus's current balance, which the
     virtual resistor turns into kilovolts, and can end at a wrong equilibrium.
     """
-    dynamics, vod = Dynamics(grid), grid.of_inverters("vod")
+    dynamics, voltages = Dynamics(grid), grid.source_places("voltage")
     n, m = len(grid.states), len(grid.setpoint_names)
-    target = _on_target(grid, reference)
+    target = np.concatenate([flat_start(grid), grid.setpoints])
+    offset = np.zeros(m)  # of the residual of `holding` at `target`
     is_each = reference is not None and not objectives.shares_voltage
     holding, exact = sparse.eye_array(n + m, format="csr")[n:], list(range(n, n + m))
     if reference is not None:
-        holding, exact = sparse.csr_array(-error_slopes(grid, objectives)), vod * is_each
+        holding, exact = sparse.csr_array(-error_slopes(grid, objectives)), []
+        target[voltages], target[grid.source_places("Q")] = reference, 0.0
+        if is_each:
+            exact = voltages
+        if objectives.restores_frequency:
+            deviation = dynamics.outputs(target[:n], target[n:])[0] - grid.frequency
+            offset[len(voltages) :] = 2 * deviation.mean() - deviation
     base = np.concatenate([grid.state_bases, grid.setpoints])
     states = list(grid.states.values())
     angles = [k for k, state in enumerate(states) if state.frame == "angle"]
     circuit = [k for k, state in enumerate(states) if not state.slow]
-    circuit += range(n, n + len(vod) * is_each)
+    if is_each:  # a setpoint belongs to the circuit if the voltage that it holds does
+        circuit += [n + j for j, k in enumerate(voltages) if not states[k].slow]
     free = grid.free + list(range(n, n + m))
 
     def newton_step(y: Array, active: list[int]) -> Array:
-        residual = np.concatenate([dynamics.derivative(y[:n], y[n:]), holding @ (y - target)])
+        errors = holding @ (y - target) + offset
+        residual = np.concatenate([dynamics.derivative(y[:n], y[n:]), errors])
         jacobian = sparse.vstack([sparse.hstack(dynamics.jacobians(y[:n], y[n:])), holding])
         scaled = (jacobian @ sparse.diags_array(base)).tocsr()[active][:, active]
         rows = 1 / abs(scaled).sum(axis=1)
@@ -192,7 +201,7 @@ def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives)
         except (RuntimeError, FloatingPointError):  # a singular or overflowing Jacobian
             break
         if (abs(step) < 1e-9 * (base + abs(y))).all():
-            if (y[vod] > 0).all() and (dynamics.outputs(y[:n], y[n:])[0] > 0).all():
+            if (y[voltages] > 0).all() and (dynamics.outputs(y[:n], y[n:])[0] > 0).all():
                 y[exact] = target[exact]
                 _require_one_frequency(grid, dynamics.derivative(y[:n], y[n:]))
                 return OperatingPoint(y[:n], y[n:])
@@ -205,24 +214,12 @@ def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives)
     )
 
 
-def _on_target(grid: Microgrid, reference: ArrayLike | None) -> Array:
-    """Some [x; u] whose errors are zero, though it is not at rest."""
-    target = np.append(np.zeros(len(grid.states)), grid.setpoints)
-    if reference is not None:
-        target[grid.of_inverters("vod")] = reference
-        target[grid.of_inverters("P")] = [
-            (i.pset or 0.0) + 2 * math.pi * ((i.fset or grid.frequency) - grid.frequency) / i.mp
-            for i in grid.inverters
-        ]
-    return target
-
-
 def _require_one_frequency(grid: Microgrid, rates: Array) -> None:
     first, *others = (
         part for part in grid.sources if part.role == "stiff source" or part is grid.sources[0]
     )
     for other in others:
-        if abs(rates[grid.places[f"{other.name}.delta"]]) > 1e-9:
+        if abs(rates[grid.places[other.angle_state]]) > 1e-9:
             raise DesignError(
                 f"the network has no operating point: {first.name} and {other.name} are joined, "
                 "but differ in frequency."

@@ -8,12 +8,14 @@ from pycontrol.components.grid import Grid
 from pycontrol.components.inverter import Inverter
 from pycontrol.components.line import Line
 from pycontrol.components.load import Load
+from pycontrol.components.source import ControlledSource
 from pycontrol.components.transformer import Transformer
 
 __all__ = [
     "KINDS",
     "Capacitor",
     "Component",
+    "ControlledSource",
     "Fault",
     "Follower",
     "Grid",

@@ -13,12 +13,11 @@ from typing import Any, ClassVar, Literal, Self
 
 from pycontrol.components import breaker
 from pycontrol.components.signals import Behaviour, Input, State, Surroundings
+from pycontrol.components.typical import TypicalRange
+from pycontrol.released import ReleasedNames
 from pycontrol.rules import DERIVED, LeftOut, Rule, show, validate
 
-Usual = tuple[tuple[int, int, int], float, float]
-
 LONGEST_LABEL = 200
-OHMS, SIEMENS, PLAIN = (2, -1, 0), (-2, 1, 0), (0, 0, 0)
 
 _SWITCH = Rule("true or false", lambda value: value in {0, 1})
 
@@ -62,7 +61,7 @@ class Site:
 
 
 @dataclasses.dataclass(frozen=True)
-class Component(abc.ABC):
+class Component(ReleasedNames, abc.ABC):
     """A part of a network. A kind is a frozen data class; its fields are its keys in a case file.
 
     It needs `kind`, `modelica_class` and `equations`. All else has a default that suits a passive
@@ -78,12 +77,17 @@ class Component(abc.ABC):
     forms: ClassVar[tuple[tuple[str, ...], ...]] = ()
     most: ClassVar[int] = 1000  # in one network
     modelica_file: ClassVar[Path | None] = None  # for a model that is not in the library
-    # For a key: its base's powers of voltage, power and ω, and the per-unit range of sound designs.
-    # A value outside is not refused, but is named as a suspect when something fails.
-    usual: ClassVar[Mapping[str, Usual]] = {}
+    typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {}
     # An SVG path that starts at the end of its lead, and fits 22 to the right and 10 up and down
     symbol: ClassVar[str] = "m0-7h22v14h-22z"
     color: ClassVar[str] = "#1c2127"
+    released_names: ClassVar[Mapping[str, str]] = {
+        "usual": "typical_ranges",
+        "stock": "placeholder_values",
+        "equipped": "with_input",
+        "smooth": "without_limits",
+        "pinned": "explicit",
+    }
 
     name: str
     label: str | None = dataclasses.field(default=None, kw_only=True)
@@ -95,12 +99,12 @@ class Component(abc.ABC):
 
     def __post_init__(self) -> None:
         fields = number_fields(type(self))
-        stock = {k: float(v) for k in fields if isinstance(v := getattr(self, k), LeftOut)}
+        unset = {k: float(v) for k in fields if isinstance(v := getattr(self, k), LeftOut)}
         place = f"{self.kind} {show(self.name)}"
         validate(self, place, self._common_problems())
         validate(self, place, self.problems())
         kept = {key: value for key, value in self.left_out if getattr(self, key) == value}
-        object.__setattr__(self, "left_out", tuple((kept | stock).items()))
+        object.__setattr__(self, "left_out", tuple((kept | unset).items()))
         object.__setattr__(self, "closed", None if self.closed is None else bool(self.closed))
 
     def _common_problems(self) -> Iterator[str]:
@@ -208,18 +212,18 @@ class Component(abc.ABC):
         return dataclasses.replace(self, **times) if times else self
 
     def changeable(self) -> Sequence[str]:
-        """The parameters that an event may set, once `equipped`."""
+        """The parameters that an event may set, after `with_input`."""
         return (*self.own_inputs(), "closed")
 
-    def equipped(self, key: str, site: Site) -> Self:
+    def with_input(self, key: str, site: Site) -> Self:
         """Return the part with `key`, one of `changeable`, among its inputs."""
         return self if key in self.inputs() else dataclasses.replace(self, closed=True)
 
-    def smooth(self) -> Self:
+    def without_limits(self) -> Self:
         """Return the part as a design sees it: closed for good, and with no limit."""
         return self if self.closed is None else dataclasses.replace(self, closed=None)
 
-    def stock(self) -> dict[str, Any]:
+    def placeholder_values(self) -> dict[str, Any]:
         """Numbers that serve any part of this topology. What is None or decides it must stay."""
         fields = number_fields(type(self)).items()
         return {
@@ -247,6 +251,22 @@ class Component(abc.ABC):
     @property
     def is_source(self) -> bool:
         return self.role.endswith("source")
+
+    @property
+    def angle_state(self) -> str:
+        """The full name of the state that is its angle against the common frame."""
+        key = next(key for key, state in self.own_states().items() if state.frame == "angle")
+        return f"{self.name}.{key}"
+
+    @property
+    def breaker_command(self) -> str:
+        """The full name of the input that opens and closes its breaker."""
+        return f"{self.name}.closed"
+
+    @property
+    def breaker_contact(self) -> str:
+        """The full name of the state that is its breaker's position."""
+        return f"{self.name}.contact"
 
     @property
     def title(self) -> str:
@@ -302,7 +322,7 @@ class Component(abc.ABC):
         """Return the part with some of its parameters changed, and no default following them."""
         return dataclasses.replace(self, **values, left_out=())
 
-    def pinned(self) -> Self:
+    def explicit(self) -> Self:
         """Return the part as if all of its values had been given."""
         if not self.left_out:
             return self
@@ -312,10 +332,12 @@ class Component(abc.ABC):
 
     @property
     def topology(self) -> Self:
-        """The same part with stock numbers: equal for parts that differ in numbers alone."""
+        """The same part with placeholder values: equal for parts that differ in numbers alone."""
         closed = None if self.closed is None else True
         part = self.unscheduled()
-        return dataclasses.replace(part, **part.stock(), label=None, closed=closed, left_out=())
+        return dataclasses.replace(
+            part, **part.placeholder_values(), label=None, closed=closed, left_out=()
+        )
 
 
 def si(value: float, unit: str) -> str:

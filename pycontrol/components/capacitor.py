@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import ClassVar
 
-from pycontrol.components.base import Component, Site, Usual, si
+from pycontrol.components.base import Component, Site, si
 from pycontrol.components.signals import (
     QUENCH,
     Behaviour,
@@ -15,6 +15,7 @@ from pycontrol.components.signals import (
     Vector,
     vector_states,
 )
+from pycontrol.components.typical import WATTS, TypicalRange
 from pycontrol.rules import POSITIVE, number
 
 # tan δ. It lets capacitances share a bus and be switched, and damps their resonance with short
@@ -38,7 +39,7 @@ class Capacitor(Component):
     kind = "capacitor"
     symbol = "h8m0-8v16m5 0v-16m0 8h8"
     color = "#5b4b8a"
-    usual: ClassVar[Mapping[str, Usual]] = {"q": ((0, 1, 0), 0, 2)}
+    typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {"q": TypicalRange(WATTS, 0, 2)}
 
     bus: str
     q: float = number(POSITIVE, unit="var")

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import casadi as ca
 
-from pycontrol.components.base import Component, Site, Usual, si
+from pycontrol.components.base import Component, Site, si
 from pycontrol.components.signals import (
     POWERS,
     Behaviour,
@@ -18,6 +18,7 @@ from pycontrol.components.signals import (
     Vector,
     powers,
 )
+from pycontrol.components.typical import WATTS, TypicalRange
 from pycontrol.rules import ANY, POSITIVE, number
 
 _STATES = {
@@ -43,7 +44,10 @@ class Follower(Component):
     needs_source = True
     symbol = "m0-9h22v18h-22zl11 9-11 9"
     color = "#3d7a3a"
-    usual: ClassVar[Mapping[str, Usual]] = {"p": ((0, 1, 0), 0, 3), "q": ((0, 1, 0), 0, 3)}
+    typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {
+        "p": TypicalRange(WATTS, 0, 3),
+        "q": TypicalRange(WATTS, 0, 3),
+    }
 
     bus: str
     p: float = number(ANY, unit="W")
@@ -53,8 +57,8 @@ class Follower(Component):
     voltage: float | None = number(POSITIVE, None, unit="V", use="exact")
 
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
-        turn, i = net.turn(s.delta), Vector(s.id, s.iq)
-        v = net.v[0] * turn.conjugate()
+        rotation, i = net.rotation(s.delta), Vector(s.id, s.iq)
+        v = net.v[0] * rotation.conjugate()
         wanted = Vector(s.p, -s.q) / ca.fmax(s.vf, _LOWEST * s.voltage)
         largest = s.current_limit * s.rating / s.voltage
         share = largest / ca.sqrt(ca.fmax(largest**2, wanted.squared()))
@@ -66,7 +70,7 @@ class Follower(Component):
             "id": di.D,
             "iq": di.Q,
         }
-        return Behaviour(rates, [-(i * turn)], powers(v, i))
+        return Behaviour(rates, [-(i * rotation)], powers(v, i))
 
     @property
     def modelica_class(self) -> str:

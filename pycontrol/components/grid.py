@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import casadi as ca
 
-from pycontrol.components.base import Component, Site, Usual, si
+from pycontrol.components.base import Component, Site, si
 from pycontrol.components.signals import (
     POWERS,
     Behaviour,
@@ -19,6 +19,7 @@ from pycontrol.components.signals import (
     powers,
     vector_states,
 )
+from pycontrol.components.typical import RADIANS_PER_SECOND, VOLTS, WATTS, TypicalRange
 from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, number
 
 _STRENGTH = 50.0  # the default short-circuit power, over the network's size
@@ -35,10 +36,10 @@ class Grid(Component):
     kind = "grid"
     role = "stiff source"
     most = 100
-    usual: ClassVar[Mapping[str, Usual]] = {
-        "short_circuit_power": ((0, 1, 0), 2, 1e7),
-        "voltage": ((1, 0, 0), 0.8, 1.2),
-        "frequency": ((0, 0, 1), 0.14, 0.18),
+    typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {
+        "short_circuit_power": TypicalRange(WATTS, 2, 1e7),
+        "voltage": TypicalRange(VOLTS, 0.8, 1.2),
+        "frequency": TypicalRange(RADIANS_PER_SECOND, 0.14, 0.18),
     }
     symbol = "m0-9h22v18h-22zl22 18m0-18l-22 18m11 0l-11-9 11-9 11 9z"
 
@@ -52,7 +53,7 @@ class Grid(Component):
 
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
         v, i, slip = net.v[0], Vector(s.iD, s.iQ), 2 * math.pi * s.frequency - net.wn
-        source = net.turn(s.delta) * Vector(ca.cos(s.angle), ca.sin(s.angle)) * s.voltage
+        source = net.rotation(s.delta) * Vector(ca.cos(s.angle), ca.sin(s.angle)) * s.voltage
         x = s.nominal_voltage**2 / (s.short_circuit_power * ca.sqrt(1 + s.rx**2))
         rates = net.inductor(source - v, i, s.rx * x, x / net.wn).named("i")
         return Behaviour({"delta": slip - net.slip} | rates, [-i], powers(v, i), slip, (source, v))

@@ -4,12 +4,24 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import casadi as ca
 
-from pycontrol.components.base import OHMS, PLAIN, SIEMENS, Component, Site, Usual, si
+from pycontrol.components.base import Site
 from pycontrol.components.signals import Behaviour, Input, State, Surroundings, Vector
+from pycontrol.components.source import ControlledSource
+from pycontrol.components.typical import (
+    DROOP,
+    FARADS,
+    HENRIES,
+    OHMS,
+    PLAIN,
+    RADIANS_PER_SECOND,
+    SIEMENS,
+    VOLTS_PER_VAR,
+    TypicalRange,
+)
 from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, number
 
 STATES = {
@@ -22,11 +34,6 @@ STATES = {
     **dict.fromkeys(["vod", "voq"], State("V", sensed=True)),
     **dict.fromkeys(["iod", "ioq"], State("A", sensed=True)),
 }
-_OPTIONAL = {
-    "fset": Input("Frequency setpoint", optional=True),
-    "pset": Input("Active power at the frequency setpoint", optional=True),
-    "qset": Input("Reactive power at the voltage setpoint", optional=True),
-}
 _DROOPS = {
     "mp": Input("Frequency droop", optional=True),
     "nq": Input("Voltage droop", optional=True),
@@ -37,7 +44,7 @@ _FOLLOWING = 100.0  # rad/s per unit of vbq, with which an open inverter follows
 
 
 @dataclasses.dataclass(frozen=True)
-class Inverter(Component):
+class Inverter(ControlledSource):
     """A droop-controlled, grid-forming inverter.
 
     The defaults are the 10 kVA inverter of Pogaku, Prodanovic and Green (2007). In a network with
@@ -46,26 +53,26 @@ class Inverter(Component):
     """
 
     kind = "inverter"
-    role = "source"
+    state_keys: ClassVar[Mapping[str, str]] = {"voltage": "vod"}
     most = 200
     symbol = "m0-9h22v18h-22zm4 9q3.5-8 7 0t7 0"
     color = "#2a6f97"
-    usual: ClassVar[Mapping[str, Usual]] = {
-        "mp": ((0, -1, 1), 1e-4, 0.06),
-        "nq": ((1, -1, 0), 0, 0.2),
-        "wc": (PLAIN, 6, 400),
-        "Kpv": (SIEMENS, 0.05, 20),
-        "Kiv": (SIEMENS, 200, 5e4),
-        "Kpc": (OHMS, 0.1, 15),
-        "Kic": (OHMS, 10, 1e4),
-        "F": (PLAIN, 0, 1),
-        "Lf": ((2, -1, -1), 3e-3, 0.3),
-        "rf": (OHMS, 0, 0.2),
-        "Cf": ((-2, 1, -1), 0.01, 2),
-        "Lc": ((2, -1, -1), 1e-3, 0.5),
-        "rc": (OHMS, 0, 0.2),
-        "fset": ((0, 0, 1), 0.14, 0.18),
-        "current_limit": (PLAIN, 1, 5),
+    typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {
+        "mp": TypicalRange(DROOP, 1e-4, 0.06),
+        "nq": TypicalRange(VOLTS_PER_VAR, 0, 0.2),
+        "wc": TypicalRange(PLAIN, 6, 400),
+        "Kpv": TypicalRange(SIEMENS, 0.05, 20),
+        "Kiv": TypicalRange(SIEMENS, 200, 5e4),
+        "Kpc": TypicalRange(OHMS, 0.1, 15),
+        "Kic": TypicalRange(OHMS, 10, 1e4),
+        "F": TypicalRange(PLAIN, 0, 1),
+        "Lf": TypicalRange(HENRIES, 3e-3, 0.3),
+        "rf": TypicalRange(OHMS, 0, 0.2),
+        "Cf": TypicalRange(FARADS, 0.01, 2),
+        "Lc": TypicalRange(HENRIES, 1e-3, 0.5),
+        "rc": TypicalRange(OHMS, 0, 0.2),
+        "fset": TypicalRange(RADIANS_PER_SECOND, 0.14, 0.18),
+        "current_limit": TypicalRange(PLAIN, 1, 5),
     }
 
     bus: str
@@ -91,8 +98,8 @@ class Inverter(Component):
     voltage: float | None = number(POSITIVE, None, unit="V", use="exact")
 
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
-        wn, turn, given = net.wn, net.turn(s.delta), vars(s)
-        vo, io, vb = Vector(s.vod, s.voq), Vector(s.iod, s.ioq), net.v[0] * turn.conjugate()
+        wn, rotation, given = net.wn, net.rotation(s.delta), vars(s)
+        vo, io, vb = Vector(s.vod, s.voq), Vector(s.iod, s.ioq), net.v[0] * rotation.conjugate()
 
         # Droop
         offset = 2 * math.pi * s.fset - wn if "fset" in given else 0.0
@@ -135,7 +142,7 @@ class Inverter(Component):
             "ioq": dio.Q,
         }
         outputs = {"frequency": (wn + slip) / (2 * math.pi)}
-        return Behaviour(rates, [-(io * turn)], outputs, droop, (vo, vb))
+        return Behaviour(rates, [-(io * rotation)], outputs, droop, (vo, vb))
 
     @property
     def _is_the_papers(self) -> bool:
@@ -158,20 +165,19 @@ class Inverter(Component):
         return STATES
 
     def own_inputs(self) -> Mapping[str, Input]:
-        given = {key: value for key, value in _OPTIONAL.items() if getattr(self, key) is not None}
-        return {
-            "vset": Input("Voltage setpoint"),
-            **given,
-            **({} if self._is_the_papers else _DROOPS),
-        }
+        return {**super().own_inputs(), **({} if self._is_the_papers else _DROOPS)}
 
-    def outputs(self) -> Mapping[str, str]:
-        return {"frequency": "Hz"}
+    def design_voltage(self) -> float:
+        """The paper's filter has a characteristic impedance of 0.36 per unit."""
+        return math.sqrt(self.rating * math.sqrt(self.Lf / self.Cf) / 0.36)
+
+    def power_filter_corner(self) -> float:
+        return self.wc
 
     def defaults(self, site: Site) -> Mapping[str, float]:
         """The paper's filter and inner loops in per unit, behind a transformer's reactance."""
         V, S, wn = site.voltages[0], self.rating, 2 * math.pi * site.frequency
-        needed = {} if self.fset is None else {"fset": site.frequency}
+        needed = dict(super().defaults(site))
         if self.current_limit is not None or self.closed is not None:
             needed["voltage"] = V if site.scaled else self.vset
         if not site.scaled:
@@ -190,28 +196,19 @@ class Inverter(Component):
         }
 
     def bases(self, site: Site) -> Mapping[str, float]:
-        current = self.rating / self.vset
-        by_unit = {"rad": 1.0, "W": self.rating, "var": self.rating, "A": current, "V": self.vset}
-        by_unit |= {"V.s": current / self.Kiv, "A.s": self.vset / self.Kic}
-        return {name: by_unit[state.unit] for name, state in STATES.items()}
+        bases = dict(super().bases(site))
+        bases |= dict.fromkeys(["phid", "phiq"], self.rating / self.vset / self.Kiv)
+        return bases | dict.fromkeys(["gammad", "gammaq"], self.vset / self.Kic)
 
     def changeable(self) -> Sequence[str]:
-        return ("vset", *_OPTIONAL, *_DROOPS, "closed")
+        return ("vset", "fset", "pset", "qset", *_DROOPS, "closed")
 
-    def equipped(self, key: str, site: Site) -> Self:
-        if key in _OPTIONAL and getattr(self, key) is None:
-            neutral: Any = site.frequency if key == "fset" else 0.0
-            return dataclasses.replace(
-                self, **{key: neutral}, left_out=(*self.left_out, (key, neutral))
-            )
+    def with_input(self, key: str, site: Site) -> Self:
         if key in _DROOPS:  # they are inputs of any inverter but the paper's
-            return self.equipped("pset", site) if self._is_the_papers else self
-        return super().equipped(key, site)
+            return self.with_input("pset", site) if self._is_the_papers else self
+        return super().with_input(key, site)
 
-    def smooth(self) -> Self:
+    def without_limits(self) -> Self:
         if self.closed is None and self.current_limit is None:
             return self
         return dataclasses.replace(self, closed=None, current_limit=None, voltage=None)
-
-    def description(self) -> str:
-        return f"{si(self.rating, 'VA')}, {si(self.vset, 'V')}"

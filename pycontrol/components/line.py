@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
-from pycontrol.components.base import OHMS, Component, Site, Usual
+from pycontrol.components.base import Component, Site
 from pycontrol.components.capacitor import shunt_capacitance
 from pycontrol.components.signals import (
     Behaviour,
@@ -16,6 +16,7 @@ from pycontrol.components.signals import (
     Vector,
     vector_states,
 )
+from pycontrol.components.typical import FARADS, OHMS, TypicalRange
 from pycontrol.rules import NON_NEGATIVE, POSITIVE, number
 
 _INDUCTIVE = dataclasses.replace(
@@ -30,10 +31,10 @@ class Line(Component):
     kind = "line"
     role = "branch"
     symbol = ""
-    usual: ClassVar[Mapping[str, Usual]] = {
-        "r": (OHMS, 1e-4, 2),
-        "x": (OHMS, 1e-4, 2),
-        "c": ((-2, 1, -1), 0, 1),
+    typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {
+        "r": TypicalRange(OHMS, 1e-4, 2),
+        "x": TypicalRange(OHMS, 1e-4, 2),
+        "c": TypicalRange(FARADS, 0, 1),
     }
 
     from_bus: str
@@ -71,7 +72,7 @@ class Line(Component):
     def capacity(self, site: Site) -> float:
         return site.voltages[0] ** 2 / self.r if self.r else math.inf
 
-    def stock(self) -> dict[str, Any]:
+    def placeholder_values(self) -> dict[str, Any]:
         return {"r": 0.2, "x": 0.1, "c": self.c and 1e-6}
 
     def description(self) -> str:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import casadi as ca
 
-from pycontrol.components.base import OHMS, Component, Site, Usual, si
+from pycontrol.components.base import Component, Site, si
 from pycontrol.components.signals import (
     POWERS,
     Behaviour,
@@ -20,6 +20,7 @@ from pycontrol.components.signals import (
     powers,
     vector_states,
 )
+from pycontrol.components.typical import OHMS, WATTS, TypicalRange
 from pycontrol.rules import ANY, DERIVED, NON_NEGATIVE, POSITIVE, number
 
 _MODELS = {"power": "PowerLoad", "current": "CurrentLoad", "impedance": "ImpedanceLoad"}
@@ -41,11 +42,11 @@ class Load(Component):
     forms = (("r", "x"), ("p", "q", "model", "voltage"))
     symbol = "h8v-6l14 6-14 6v-6"
     color = "#9c5a12"
-    usual: ClassVar[Mapping[str, Usual]] = {
-        "r": (OHMS, 0.3, 1e6),
-        "x": (OHMS, 0, 1e4),
-        "p": ((0, 1, 0), 0, 3),
-        "q": ((0, 1, 0), 0, 3),
+    typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {
+        "r": TypicalRange(OHMS, 0.3, 1e6),
+        "x": TypicalRange(OHMS, 0, 1e4),
+        "p": TypicalRange(WATTS, 0, 3),
+        "q": TypicalRange(WATTS, 0, 3),
     }
 
     bus: str
@@ -123,18 +124,18 @@ class Load(Component):
     def bases(self, site: Site) -> Mapping[str, float]:
         return {**super().bases(site), "pf": site.power, "qf": site.power}
 
-    def equipped(self, key: str, site: Site) -> Self:
+    def with_input(self, key: str, site: Site) -> Self:
         if key in {"p", "q"}:
             return dataclasses.replace(self, eased=True)
-        return super().equipped(key, site)
+        return super().with_input(key, site)
 
     def demand(self, site: Site) -> float:
         if self.r is not None:
             return site.voltages[0] ** 2 / math.hypot(self.r, self.x)
         return math.hypot(self.p or 0.0, self.q or 0.0)
 
-    def stock(self) -> dict[str, Any]:
-        return {"r": 25.0, "x": self.x and 1.0} if self.p is None else super().stock()
+    def placeholder_values(self) -> dict[str, Any]:
+        return {"r": 25.0, "x": self.x and 1.0} if self.p is None else super().placeholder_values()
 
     def description(self) -> str:
         if self.p is None:

@@ -2,9 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import casadi as ca
+
+from pycontrol.released import ReleasedNames
 
 Scalar = Any  # a number, or a CasADi expression
 
@@ -79,12 +81,14 @@ class Vector:
 
 
 @dataclasses.dataclass(frozen=True)
-class Surroundings:
+class Surroundings(ReleasedNames):
     """The network, as one component sees it.
 
     `v` has each terminal's voltage. The common frame turns at `wn + slip`. `gate` is 1 while the
     component's breaker is closed, and falls to 0 as it opens.
     """
+
+    released_names: ClassVar[Mapping[str, str]] = {"turn": "rotation"}
 
     v: Sequence[Vector]
     wn: Scalar
@@ -96,7 +100,7 @@ class Surroundings:
         """A frame's speed as an inductor or a capacitor sees it. The paper takes it as nominal."""
         return self.wn if self.assumptions else self.wn + slip
 
-    def turn(self, delta: Scalar) -> Vector:
+    def rotation(self, delta: Scalar) -> Vector:
         """exp(jδ). The paper takes it as 1 + jδ."""
         return Vector(1.0, delta) if self.assumptions else Vector(ca.cos(delta), ca.sin(delta))
 

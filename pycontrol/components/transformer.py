@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 
 import casadi as ca
 
-from pycontrol.components.base import PLAIN, Component, Usual, si
+from pycontrol.components.base import Component, si
 from pycontrol.components.signals import Behaviour, State, Surroundings, Vector, vector_states
+from pycontrol.components.typical import PLAIN, WATTS, TypicalRange
 from pycontrol.rules import ANY, FRACTION, NON_NEGATIVE, POSITIVE, Rule, number
 
 _SHORT_CIRCUIT = Rule("above 0 and below 1 (6 % is 0.06)", lambda value: 0 < value < 1)
@@ -30,9 +31,9 @@ class Transformer(Component):
 
     kind = "transformer"
     role = "branch"
-    usual: ClassVar[Mapping[str, Usual]] = {
-        "uk": (PLAIN, 0.01, 0.25),
-        "rating": ((0, 1, 0), 1e-3, 1e3),
+    typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {
+        "uk": TypicalRange(PLAIN, 0.01, 0.25),
+        "rating": TypicalRange(WATTS, 1e-3, 1e3),
     }
     symbol = "m0 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0m8 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0"
 
@@ -79,8 +80,12 @@ class Transformer(Component):
     def phase_shift(self) -> float:
         return self.shift
 
-    def stock(self) -> dict[str, Any]:
-        return super().stock() | {"voltage_from": 400.0, "voltage_to": 400.0, "rating": 1e5}
+    def placeholder_values(self) -> dict[str, Any]:
+        return super().placeholder_values() | {
+            "voltage_from": 400.0,
+            "voltage_to": 400.0,
+            "rating": 1e5,
+        }
 
     def description(self) -> str:
         return f"{si(self.rating, 'VA')}, {self.voltage_from / 1e3:g}/{self.voltage_to / 1e3:g} kV"

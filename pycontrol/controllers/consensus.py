@@ -17,13 +17,21 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from pycontrol.controllers.pi import design_pi, first_gains, integral_gains, pi_demand
+from pycontrol.controllers.kind import ControllerKind
+from pycontrol.controllers.pi import (
+    cautious_gains,
+    cautious_pi,
+    design_pi,
+    first_gains,
+    integral_gains,
+    pi_demand,
+)
 from pycontrol.controllers.selection import Gains, Task
-from pycontrol.controllers.tuning import Design
-from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, split
+from pycontrol.controllers.tuning import Design, Tuning
 from pycontrol.model.links import Link, link_name, linked_groups
 from pycontrol.model.network import Microgrid
 from pycontrol.model.objectives import SHARING, Objectives
+from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, split
 
 # Park and Miller's generator, which decides the losses. Its products are exact in a double.
 MODULUS, MULTIPLIER = 2**31 - 1, 48271
@@ -31,9 +39,9 @@ MODULUS, MULTIPLIER = 2**31 - 1, 48271
 
 def design_consensus(task: Task) -> Design:
     grid, tuning = task.grid, task.tuning
-    if tuning.objectives == Objectives():  # there is nothing to agree on
+    if not tuning.uses_links:
         return design_pi(task)
-    names = {inverter.name for inverter in grid.inverters}
+    names = {source.name for source in grid.controlled}
     links = tuple(link for link in tuning.links or () if set(link) <= names)
     rate = min(100.0, 0.1 / task.step)
     start = {key: value for key, value in first_gains(tuning).items() if key != "k_damping"}
@@ -50,6 +58,19 @@ def design_consensus(task: Task) -> Design:
         return Design(dataclasses.replace(law, neutral=neutral), dict(gains), None)
 
     return task.search(make, start)
+
+
+def cautious_consensus(task: Task) -> Design:
+    """Return slow integrators, with neighbours that agree at the same rate. It needs no model."""
+    if not task.tuning.uses_links:
+        return cautious_pi(task)
+    gains = cautious_gains(task, "k_links", "k_links_frequency")
+    law = consensus_law(task.grid, task.tuning.objectives, task.tuning.links or (), gains)
+    return Design(law, dict(gains), None)
+
+
+def _has_something_to_agree_on(tuning: Tuning) -> bool:
+    return tuning.objectives != Objectives()
 
 
 def consensus_law(
@@ -81,10 +102,13 @@ def consensus_law(
 def _functions(
     topology: Microgrid, objectives: Objectives, links: tuple[Link, ...]
 ) -> tuple[ca.Function, ca.Function, range]:
-    m, count = len(topology.inverters), len(topology.setpoint_names)
-    topics = ["valid"] + ["s", "q"] * objectives.shares_voltage
-    topics += ["correction"] * objectives.restores_frequency
-    numbers = {inverter.name: k for k, inverter in enumerate(topology.inverters)}
+    m, count = len(topology.controlled), len(topology.setpoint_names)
+    topics = ["valid"]
+    if objectives.shares_voltage:
+        topics += ["s", "q"]
+    if objectives.restores_frequency:
+        topics.append("correction")
+    numbers = {source.name: k for k, source in enumerate(topology.controlled)}
     ways = [(numbers[a], numbers[b]) for link in links for a, b in (link, link[::-1])]
     sizes = [len(topics) * m, len(topics) * len(ways), m, 1]
     gains = {"ki": count, "kp": 1, "k_links": 1, "agreement": 1}
@@ -125,3 +149,12 @@ def _functions(
 
     functions = s.functions(column(), 0, lambda *_: pi_demand(s, voltage_error), advance)
     return *functions, range(count, count + sizes[0])
+
+
+CONSENSUS = ControllerKind(
+    "consensus",
+    design_consensus,
+    needs_network=False,
+    cautious_design=cautious_consensus,
+    uses_links=_has_something_to_agree_on,
+)

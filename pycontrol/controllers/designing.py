@@ -1,37 +1,23 @@
 """Designing a controller of any kind, for each island of a network."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycontrol.controllers.consensus import design_consensus
-from pycontrol.controllers.identified_lqi import design_identified
-from pycontrol.controllers.koopman_lqi import design_koopman_lqi
-from pycontrol.controllers.lqi import design_feedforward, design_small_signal
-from pycontrol.controllers.pi import design_pi
 from pycontrol.controllers.selection import Fitter, RiccatiSolver, Task
 from pycontrol.controllers.sensing import Sensing, in_own_frame, unmet_needs
 from pycontrol.controllers.tuning import Design, Tuning
 from pycontrol.errors import DesignError, InputError
-from pycontrol.model.islands import backbone, islands
-from pycontrol.synthesis.law import linear_law
+from pycontrol.model.islands import backbone, controlled_islands, islands
 from pycontrol.model.links import links_of
-from pycontrol.synthesis.closed_loop import joined_check
 from pycontrol.model.network import Microgrid
+from pycontrol.synthesis.closed_loop import joined_check
+from pycontrol.synthesis.law import linear_law
 from pycontrol.synthesis.riccati import solve_riccati
 from pycontrol.synthesis.sensors import measure_problems, sensors
 from pycontrol.synthesis.supervision import supervised_law
-
-_DESIGNERS: dict[str, Callable[[Task], Design]] = {
-    "koopman-lqi": design_koopman_lqi,
-    "koopman-feedforward": design_feedforward,
-    "small-signal-lqi": design_small_signal,
-    "pi": design_pi,
-    "consensus": design_consensus,
-    "identified-lqi": design_identified,
-}
 
 
 def design(
@@ -62,36 +48,91 @@ def design(
     plant with no network.
     """
     tuning = tuning or Tuning()
-    grid = tuning.steering(microgrid)
-    if tuning.kind == "droop":
+    grid = tuning.with_setpoints(microgrid)
+    if tuning.is_droop:
         gain, x = np.zeros((len(grid.setpoint_names), 0)), np.zeros(len(grid.states))
         return Design(linear_law(grid, gain, x, grid.setpoints, tuning), {}, None)
-    wanted = grid.per_inverter(reference)
-    first = islands(grid)
-    others = [island for each in later for island in islands(tuning.steering(each))]
-    if tuning.kind == "consensus":
+    if tuning.uses_links:
         tuning = dataclasses.replace(tuning, links=links_of(grid, tuning.links, later))
-    measured = _measured(grid, tuning)
-    is_whole = bool(first) and first[0] is grid and not grid.is_on_grid
+    wanted, is_noisy = grid.per_source(reference), noisy or noise > 0
+    whole = Task(grid, tuning, wanted, step, delay, is_noisy, solver, loss=loss, fit=fit)
+    return Designer(whole, noise).design(later)
 
-    def design_for(island: Microgrid) -> Design:
-        own = wanted[grid.inverter_numbers(island)]
-        task = Task(
-            island, tuning, own, step, delay, noisy or noise > 0, solver, loss=loss, fit=fit
+
+class Designer:
+    """Designs a controller for one network, island by island, and keeps each island's design.
+
+    `task` describes the whole network. `noise` is as for `design`.
+    """
+
+    def __init__(self, task: Task, noise: float = 0.0) -> None:
+        self._task, self._noise = task, noise
+        self._measured = _measured(task.grid, task.tuning)
+        self._cache: dict[frozenset[str], Design | DesignError] = {}  # by the island's backbone
+
+    def design(self, later: Sequence[Microgrid] = ()) -> Design:
+        """Return a design for the islands at the start, and for those of each network `later`."""
+        grid = self._task.grid
+        first = islands(grid)
+        if first and first[0] is grid and not grid.is_on_grid:
+            return self._design_island(grid, self._measured)
+        for island in controlled_islands([grid]).values():
+            if isinstance(outcome := self._outcome(island), DesignError):
+                raise outcome
+        return self.extend(_joined(grid, []), [grid, *later])
+
+    def extend(self, design: Design, networks: Sequence[Microgrid]) -> Design:
+        """Add the islands of some networks to a design.
+
+        Their laws come last, so the memory of the design's law carries over to the new one.
+        """
+        found, skipped = list(design.islands), list(design.skipped)
+        wanted = controlled_islands(map(self._task.tuning.with_setpoints, networks))
+        for island in (island for key, island in wanted.items() if key not in design.covered):
+            if isinstance(outcome := self._outcome(island), Design):
+                found.append(outcome)
+            else:
+                names = ", ".join(source.name for source in island.controlled[:8])
+                skipped.append(f"for the island of {names}, {outcome}")
+        return dataclasses.replace(
+            _joined(self._task.grid, found),
+            skipped=tuple(skipped),
+            covered=design.covered.union(wanted),
+            designer=self,
         )
-        if tuning.measure:
-            usable = measured if is_whole else in_own_frame(island, measured)
-            task.sensing = Sensing(island, tuning.objectives, own, usable, step, delay, noise)
-        return _DESIGNERS[tuning.kind](task)
 
-    return design_for(grid) if is_whole else _supervised(grid, first, others, design_for)
+    def _outcome(self, island: Microgrid) -> Design | DesignError:
+        if (key := backbone(island)) not in self._cache:
+            try:
+                self._cache[key] = self._design_island(island, in_own_frame(island, self._measured))
+            except DesignError as error:
+                self._cache[key] = error
+        return self._cache[key]
+
+    def _design_island(self, island: Microgrid, measured: frozenset[str]) -> Design:
+        whole, tuning = self._task, self._task.tuning
+        reference = whole.reference[whole.grid.source_numbers(island)]
+        task = dataclasses.replace(whole, grid=island, reference=reference)
+        if tuning.measure:
+            timing = task.step, task.delay, self._noise
+            task.sensing = Sensing(island, tuning.objectives, reference, measured, *timing)
+        kind = tuning.definition
+        assert kind.design
+        if kind.cautious_design and not island.has_network:
+            try:
+                task.model()
+            except DesignError as error:
+                cautious: Design = kind.cautious_design(task)
+                return dataclasses.replace(cautious, unchecked=str(error))
+        found: Design = kind.design(task)
+        return found
 
 
 def _measured(grid: Microgrid, tuning: Tuning) -> frozenset[str]:
     measured = frozenset(sensors(grid, tuning.measure))
     problems = list(measure_problems(grid, tuning.measure)) or [
         f"controller: {purpose} needs {', '.join(names[:8])}{', …' * (len(names) > 8)}, which "
-        f'measure lacks. Add "*.{names[0].partition(".")[2]}" to it.'
+        f'measure lacks. Add "*.{grid.signals[names[0]].key}" to it.'
         for purpose, names in unmet_needs(grid, tuning, measured)
     ]
     if problems:
@@ -99,31 +140,13 @@ def _measured(grid: Microgrid, tuning: Tuning) -> frozenset[str]:
     return measured
 
 
-def _supervised(
-    grid: Microgrid,
-    first: list[Microgrid],
-    later: list[Microgrid],
-    design_for: Callable[[Microgrid], Design],
-) -> Design:
-    distinct: dict[frozenset[str], Microgrid] = {}
-    for island in [*first, *later]:
-        if not island.is_on_grid:
-            distinct.setdefault(backbone(island), island)
-    found, skipped = [], []
-    for island in distinct.values():
-        try:
-            found.append(design_for(island))
-        except DesignError as error:
-            if island in first:
-                raise
-            names = ", ".join(inverter.name for inverter in island.inverters[:8])
-            skipped.append(f"for the island of {names}, {error}")
+def _joined(grid: Microgrid, found: list[Design]) -> Design:
     law = supervised_law(grid, [each.law for each in found])
     if not found:
-        return Design(law, {}, None, skipped=tuple(skipped))
+        return Design(law, {}, None)
     # Values that differ between the islands cannot stand in one table. They are chosen alike again.
     chosen = found[0].chosen if all(each.chosen == found[0].chosen for each in found) else {}
     residuals = [each.residual for each in found if each.residual is not None]
     check = joined_check(each.check for each in found if each.check)
     gain, residual = found[0].gain, max(residuals, default=None)
-    return Design(law, chosen, check, gain, residual, tuple(found), tuple(skipped))
+    return Design(law, chosen, check, gain, residual, tuple(found))

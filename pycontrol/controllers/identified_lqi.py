@@ -20,14 +20,16 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from pycontrol.controllers.kind import ControllerKind
 from pycontrol.controllers.lqi import diagonal
 from pycontrol.controllers.selection import Task
 from pycontrol.controllers.tuning import Design, Weights
 from pycontrol.errors import DesignError
 from pycontrol.identification.model import Complex, FittedModel, delay_line
-from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, limited, split
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import SHARING, Objectives, measured_names
+from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, limited, split
+from pycontrol.synthesis.sensors import noise_bases
 
 _PEAKS = 2.0, 1.4  # of the sensitivity and of its complement at the setpoints, in a chosen loop
 _NOISE_GAIN = 0.25  # the share of the sensors' noise that may reach a voltage
@@ -79,7 +81,7 @@ class _Problem:
         self._B = np.vstack([B, self._by_y @ B[:p] + self._by_u])
         self._r = diagonal("r", tuning.r, count)
         if np.ndim(tuning.r) == 0:
-            self._r[len(task.grid.inverters) :] *= _FREQUENCY_COST
+            self._r[len(task.grid.controlled) :] *= _FREQUENCY_COST
         self._q = np.pad(diagonal("q", tuning.q or 0.0, p), (0, len(A) - p))
         self._angles = np.geomspace(1e-2 * math.sqrt(_GENTLEST) * task.step, np.pi, _FREQUENCIES)
         self._z: Complex = np.exp(1j * self._angles)
@@ -137,14 +139,15 @@ class _Problem:
             own * change + on_e @ self._by_u / z, by_y * change + on_e @ self._by_y
         )
         sensitivity = np.linalg.inv(unit + control @ self._response * late)
-        m = len(task.grid.inverters)
+        m = len(task.grid.controlled)
         # Volts and hertz have no common scale, so each kind of setpoint is judged by itself.
         peaks = [
             max(_peak(each[:, k : k + m, k : k + m]) for k in range(0, count, m))
             for each in (sensitivity, unit - sensitivity)
         ]
-        vod = [model.outputs.index(f"{inverter.name}.vod") for inverter in task.grid.inverters]
-        noise = (self._response @ sensitivity @ control)[:, vod][:, :, vod]
+        voltages = list(map(model.outputs.index, task.grid.source_signals("voltage")))
+        scales = noise_bases(task.grid, model.outputs) / model.bases[: len(model.outputs)]
+        noise = (self._response @ sensitivity @ control)[:, voltages] * scales
         variance = np.trapezoid((abs(noise) ** 2).sum(axis=2), self._angles, axis=0).max() / np.pi
         # A lost sample leaves the last one in its place, which is a delay too.
         older = 1 + _LOSS_MARGIN * task.loss / (1 - task.loss)
@@ -245,3 +248,6 @@ def _functions(
         ca.Function("features", shared, [features]),
         ca.Function("update", [*shared, z, column(product, expected), step], results),
     )
+
+
+IDENTIFIED_LQI = ControllerKind("identified-lqi", design_identified, needs_network=False)

@@ -9,14 +9,15 @@ import functools
 
 import numpy as np
 
+from pycontrol.controllers.kind import ControllerKind
 from pycontrol.controllers.lqi import LADDER, Solution, diagonal, solutions
 from pycontrol.controllers.pi import first_gains
 from pycontrol.controllers.selection import Gains, Task, growth
-from pycontrol.controllers.tuning import Design, Weights
+from pycontrol.controllers.tuning import PAPERS_KIND, Design, Weights
 from pycontrol.koopman.model import lift
+from pycontrol.koopman.recovery import lifted_law
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import SHARING, Objectives
-from pycontrol.koopman.recovery import lifted_law
 
 # Virtual inputs do not exist. A design that may move their states cheaply leaves the setpoints'
 # work to them, and the real loop is slow. So those states weigh this many times q.
@@ -26,7 +27,9 @@ _CHAINED = 1e3
 def design_koopman_lqi(task: Task) -> Design:
     tuning = task.tuning
     model = lift(
-        Objectives().steering(task.grid), assumptions=tuning.assumptions, omega_b=tuning.omega_b
+        Objectives().with_setpoints(task.grid),
+        assumptions=tuning.assumptions,
+        omega_b=tuning.omega_b,
     )
     A, B, _ = model.augmented_matrices()
 
@@ -51,7 +54,7 @@ def design_koopman_lqi(task: Task) -> Design:
         )
         return Design(law, solved.chosen | gains, None, solved.K, solved.residual)
 
-    r, m = diagonal("r", tuning.r, B.shape[1]), len(task.grid.inverters)
+    r, m = diagonal("r", tuning.r, B.shape[1]), len(task.grid.controlled)
     start = {key: value for key, value in first_gains(tuning).items() if key not in {"kp", "ki"}}
     # A stiff hold on the voltages takes the damping from the swings of shared power.
     tried, ladder = [], LADDER[3:] if tuning.shares_voltage else LADDER
@@ -60,3 +63,10 @@ def design_koopman_lqi(task: Task) -> Design:
         if task.is_robust(tried[-1]):
             return tried[-1]
     return min(tried, key=growth)
+
+
+KOOPMAN_LQI = ControllerKind(
+    PAPERS_KIND,
+    design_koopman_lqi,
+    advice_on_size='"koopman-feedforward" needs a much smaller one.',
+)

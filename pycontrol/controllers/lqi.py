@@ -8,17 +8,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
+from pycontrol.analysis.small_signal import linearize
+from pycontrol.analysis.steady_state import restored_point
+from pycontrol.controllers.kind import ControllerKind
 from pycontrol.controllers.selection import Task
 from pycontrol.controllers.tuning import Design, Tuning, Weights
 from pycontrol.errors import DesignError, InputError
-from pycontrol.synthesis.law import Law, linear_law
 from pycontrol.koopman.local_lift import LocalLift, feedforward_law, remainder_gain
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import Objectives, error_slopes
+from pycontrol.synthesis.law import Law, linear_law
 from pycontrol.synthesis.reduction import LARGE, pruned, residualized, thinned
 from pycontrol.synthesis.riccati import riccati_residual
-from pycontrol.analysis.small_signal import linearize
-from pycontrol.analysis.steady_state import restored_point
 
 Rung = tuple[float, float]  # q and q_integral
 
@@ -125,7 +126,7 @@ def _candidates(
     grid, tuning, objectives = task.grid, task.tuning, task.tuning.objectives
     rest = restored_point(grid, task.reference, objectives)
     sharing, bases = tuning.k_sharing or _SHARING, grid.setpoints
-    n, m, count, free = len(rest.x), len(grid.inverters), len(rest.u), len(grid.free)
+    n, m, count, free = len(rest.x), len(grid.controlled), len(rest.u), len(grid.free)
     scale = np.append(grid.state_bases, bases)  # of [x; u], and of [x; integrals]
     kept = [*grid.free, *range(n, n + count)]
     errors = (error_slopes(grid, objectives, sharing) * scale / bases[:, None])[:, kept]
@@ -145,7 +146,7 @@ def _candidates(
         (A, B), T = residualized(A, B, slow), T[slow]
 
     def prune(gain: Array, names: Sequence[str]) -> Array:
-        return pruned(gain, names) if is_reduced else gain
+        return pruned(gain, [grid.signals[name].key for name in names]) if is_reduced else gain
 
     def law_of(found: Solution) -> Law:
         gain = np.zeros((count, n + count))
@@ -170,16 +171,20 @@ def _emphasis(grid: Microgrid, tuning: Tuning, size: int) -> sparse.csc_array:
 
     The power that all inverters take up together is the load's, and keeps its weight.
     """
-    m, T = len(grid.inverters), np.eye(size)
+    m, T = len(grid.controlled), np.eye(size)
     powers = {"Q": (np.ones(m), _UNSHARED)} if tuning.shares_voltage else {}
     if tuning.restores_frequency:
-        droops = np.array([i.mp * i.rating for i in grid.inverters]) / (2 * np.pi * grid.frequency)
+        droops = np.array([i.mp * i.rating for i in grid.controlled]) / (2 * np.pi * grid.frequency)
         # The integrators see P through the droop. With a weak one, they must not be outweighed.
         powers["P"] = 1 / droops, _UNSHARED * min(droops.mean() / _USUAL_DROOP, 1) ** 2
         if not np.ndim(tuning.q_integral or 0):
             T[-m:] *= np.sqrt(_FREQUENCY_INTEGRAL)
     for key, (share, weight) in {} if np.ndim(tuning.q or 0) else powers.items():
-        own = np.searchsorted(grid.free, grid.of_inverters(key))
+        own = np.searchsorted(grid.free, grid.source_places(key))
         together = np.outer(share, share) / (share @ share)
         T[np.ix_(own, own)] = together + np.sqrt(max(weight, 1)) * (np.eye(m) - together)
     return sparse.csc_array(T)
+
+
+SMALL_SIGNAL_LQI = ControllerKind("small-signal-lqi", design_small_signal)
+KOOPMAN_FEEDFORWARD = ControllerKind("koopman-feedforward", design_feedforward, fallback_rank=1)

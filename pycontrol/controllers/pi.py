@@ -6,15 +6,17 @@ import itertools
 import casadi as ca
 import numpy as np
 
+from pycontrol.controllers.kind import ControllerKind
 from pycontrol.controllers.selection import Gains, Task, growth
 from pycontrol.controllers.tuning import Design
-from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import SHARING, Objectives
+from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants
 from pycontrol.synthesis.reduction import LARGE
 
 _INTEGRAL = [300.0, 100.0, 30.0, 10.0, 3.0, 1.0]
 _PROPORTIONAL = [0.0, 0.1, 0.3]
+_CAUTIOUS = 1.0  # 1/s, the integral gain where there is no model to choose it by
 
 
 def design_pi(task: Task) -> Design:
@@ -41,6 +43,20 @@ def design_pi(task: Task) -> Design:
     return min(tried, key=growth)
 
 
+def cautious_pi(task: Task) -> Design:
+    """Return a slow integrator on each error, which needs no model."""
+    gains = cautious_gains(task)
+    return Design(pi_law(task.grid, task.tuning.objectives, gains), dict(gains), None)
+
+
+def cautious_gains(task: Task, *other_rates: str) -> Gains:
+    """Return the given gains, no proportional one, and one slow rate for all that are open."""
+    slow = min(_CAUTIOUS, 0.1 / (task.step + task.delay))
+    gains = first_gains(task.tuning) | {"kp": 0.0}
+    gains |= dict.fromkeys([*(k for k in ("ki", "ki_frequency") if k in gains), *other_rates], slow)
+    return gains | {key: value for key in gains if (value := task.tuning.value(key)) is not None}
+
+
 def first_gains(objectives: Objectives) -> Gains:
     """Where the search for the gains that these objectives need starts."""
     gains = {"ki": 30.0, "kp": 0.1}
@@ -52,8 +68,8 @@ def first_gains(objectives: Objectives) -> Gains:
 
 def integral_gains(grid: Microgrid, gains: Gains) -> Array:
     """The gain on the integrator of each setpoint."""
-    each = [gains["ki"], gains.get("ki_frequency", 0.0)][: len(grid.steered)]
-    return np.repeat(each, len(grid.inverters))
+    each = [gains["ki"], gains.get("ki_frequency", 0.0)][: len(grid.setpoint_keys)]
+    return np.repeat(each, len(grid.controlled))
 
 
 def pi_demand(s: LawSymbols, voltage_error: ca.SX) -> ca.SX:
@@ -77,3 +93,8 @@ def pi_law(grid: Microgrid, objectives: Objectives, gains: Gains) -> Law:
 def _functions(topology: Microgrid, objectives: Objectives) -> tuple[ca.Function, ca.Function]:
     s = LawSymbols(topology, objectives, ki=len(topology.setpoint_names), kp=1)
     return s.functions(column(), 0, lambda *_: pi_demand(s, s.error))
+
+
+PI = ControllerKind(
+    "pi", design_pi, needs_network=False, cautious_design=cautious_pi, fallback_rank=2
+)

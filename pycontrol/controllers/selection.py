@@ -12,8 +12,8 @@ from pycontrol.controllers.tuning import Design, Tuning
 from pycontrol.errors import InputError
 from pycontrol.identification.loop import FittedLoop
 from pycontrol.identification.model import FittedModel
-from pycontrol.synthesis.closed_loop import LinearLoop
 from pycontrol.model.network import Array, Microgrid
+from pycontrol.synthesis.closed_loop import LinearLoop
 
 RiccatiSolver = Callable[[Array, Array, Array, Array], Array]
 Fitter = Callable[[Microgrid], FittedModel]
@@ -42,8 +42,8 @@ class Task:
     sensing: Sensing | None = None
     loss: float = 0.0
     fit: Fitter | None = None
-    _loop: LinearLoop | None = None
-    _verdicts: dict[Design, bool] = dataclasses.field(default_factory=dict)
+    _loop: LinearLoop | None = dataclasses.field(default=None, init=False)
+    _verdicts: dict[Design, bool] = dataclasses.field(default_factory=dict, init=False)
 
     def model(self) -> FittedModel:
         """The model that is fitted to the island's plant."""
@@ -106,7 +106,7 @@ class Task:
 
         Only robust loops count. `start` is cut down until it is one.
         """
-        given = {k: value for k in start if (value := getattr(self.tuning, k)) is not None}
+        given = {k: value for k in start if (value := self.tuning.value(k)) is not None}
         free = [key for key in start if key not in given]
         tried: dict[tuple[float, ...], Design] = {}
 

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from pycontrol.identification.model import FittedModel
-from pycontrol.synthesis.law import Law
-from pycontrol.synthesis.closed_loop import LinearLoop, split_time
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import measured_names, references
+from pycontrol.synthesis.closed_loop import LinearLoop, split_time
+from pycontrol.synthesis.law import Law
+from pycontrol.synthesis.sensors import noise_bases
 
 
 class FittedPlant:
@@ -19,10 +20,14 @@ class FittedPlant:
         self.model, self.size, self.scales = model, model.size, model.bases[:p]
         self.setpoint_bases = model.bases[p:]
         self.places = {k: names.index(name) for k, name in enumerate(model.outputs)}
-        self.vod = self.sensed = [model.outputs.index(f"{i.name}.vod") for i in grid.inverters]
+        self.noise_scales = noise_bases(grid, model.outputs) / self.scales
+        self.voltages = list(map(model.outputs.index, grid.source_signals("voltage")))
         # The built-in laws are linear, so any point with no error serves.
         measured = np.zeros(len(names))
-        measured[grid.of_inverters("vod")], measured[len(grid.states) :] = reference, grid.frequency
+        measured[grid.source_places("voltage")], measured[len(grid.states) :] = (
+            reference,
+            grid.frequency,
+        )
         self.inputs = np.append(measured, references(grid, reference))
 
     def hold(self, span: float) -> tuple[Array, Array]:

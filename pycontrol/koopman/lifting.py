@@ -30,12 +30,12 @@ def _groups(grid: Microgrid, approximate: ca.SX, x: ca.SX, u: ca.SX) -> list[lis
     these join the last group, the network's.
     """
     nonlinear = ca.which_depends(approximate, ca.vertcat(x, u), 2, True)
-    owners = [name.partition(".")[0] for name in grid.states]
+    owners = [grid.signals[name].owner for name in grid.states]
     pattern = ca.jacobian_sparsity(approximate, x).get_triplet()
     seen: dict[int, set[int]] = {k: set() for k in grid.free}
     for row, column in zip(*pattern, strict=True):
         seen.setdefault(row, set()).add(column)
-    groups: dict[str, list[int]] = {inverter.name: [] for inverter in grid.inverters}
+    groups: dict[str, list[int]] = {source.name: [] for source in grid.controlled}
     network = []
     for k in grid.free:
         if owners[k] not in groups or (

@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from pycontrol.analysis.small_signal import linearize
+from pycontrol.analysis.steady_state import OperatingPoint
 from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.equations import expressions, symbols
 from pycontrol.model.evaluator import Evaluator
-from pycontrol.synthesis.law import Law, LawSymbols, common_constants
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import Objectives
-from pycontrol.analysis.small_signal import linearize
-from pycontrol.analysis.steady_state import OperatingPoint
+from pycontrol.synthesis.law import Law, LawSymbols, common_constants
 
 DECAY = 3e3  # λ in 1/s
 

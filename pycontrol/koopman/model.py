@@ -15,15 +15,15 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pycontrol.analysis.steady_state import flat_start
+from pycontrol.errors import InputError
+from pycontrol.koopman.lifting import lifting
 from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.equations import symbols
-from pycontrol.errors import InputError
 from pycontrol.model.evaluator import Evaluator
 from pycontrol.model.islands import only_island
-from pycontrol.koopman.lifting import lifting
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.rules import LARGEST, POSITIVE
-from pycontrol.analysis.steady_state import flat_start
 
 if TYPE_CHECKING:
     import control
@@ -119,11 +119,11 @@ class KoopmanModel:
     def _state_space(self, A: Array, B: Array, C: Array) -> "control.StateSpace":
         import control  # slow to import, and a run does not need it
 
-        inverters = [inverter.name for inverter in self.microgrid.inverters]
-        states = [*self.observable_names, *(f"{name}.integral" for name in inverters)][: len(A)]
+        integrals = self.microgrid.source_signals("integral")
+        states = [*self.observable_names, *integrals][: len(A)]
         # python-control reserves the dot in the names of inputs and outputs.
         inputs = [name.replace(".", "_") for name in self.input_names]
-        outputs = [f"{name}_vod" for name in inverters]
+        outputs = [name.replace(".", "_") for name in self.microgrid.source_signals("voltage")]
         return control.ss(A, B, C, 0, states=states, inputs=inputs, outputs=outputs)
 
 
@@ -155,7 +155,7 @@ def lift(
     lifted = lifting(microgrid.topology, assumptions)
     names, bases = microgrid.state_names, microgrid.state_bases
     A, B, c = Evaluator(lifted.matrices).matrices(microgrid.numbers())
-    outputs = [lifted.observables.index((k, 0)) for k in microgrid.indices("vod")]
+    outputs = [lifted.observables.index((k, 0)) for k in microgrid.source_places("voltage")]
     return KoopmanModel(
         microgrid=microgrid,
         assumptions=assumptions,

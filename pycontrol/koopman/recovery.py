@@ -6,14 +6,14 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pycontrol.analysis.steady_state import restored_point
 from pycontrol.errors import InputError
-from pycontrol.koopman.model import KoopmanModel
-from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, split
 from pycontrol.koopman.lifting import lifting
+from pycontrol.koopman.model import KoopmanModel
 from pycontrol.model.network import Microgrid
 from pycontrol.model.objectives import SHARING, Objectives, objectives_of
 from pycontrol.rules import show, suggest
-from pycontrol.analysis.steady_state import restored_point
+from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, split
 
 RECOVERIES = ("weighted", "unweighted", "first")
 
@@ -46,7 +46,7 @@ def lifted_law(
     To restore the frequency, `ki_frequency` times the integral of its error is added to `fset`.
     """
     grid = model.microgrid
-    (size, inputs), m = model.B.shape, len(grid.inverters)
+    (size, inputs), m = model.B.shape, len(grid.controlled)
     K = np.array(gain, dtype=float)
     if K.shape not in {(inputs, size), (inputs, size + m)} or not np.isfinite(K).all():
         raise InputError(
@@ -64,7 +64,7 @@ def lifted_law(
         "first": np.arange(inputs) < m,
     }[recovery]
 
-    whole = objectives.steering(grid) if objectives else grid
+    whole = objectives.with_setpoints(grid) if objectives else grid
     objectives = objectives_of(whole, objectives)
     rest = restored_point(whole, reference, objectives)
     count = len(grid.setpoint_names)
@@ -89,7 +89,7 @@ def _functions(
     topology: Microgrid, lifted: Microgrid, assumptions: bool, objectives: Objectives
 ) -> tuple[list[int], ca.Function, ca.Function]:
     """Build the law on those rows of U that a setpoint reaches; the others drop out of GᵀW."""
-    maps, m = lifting(lifted, assumptions).maps, len(topology.inverters)
+    maps, m = lifting(lifted, assumptions).maps, len(topology.controlled)
     rows = sorted(set(maps.sparsity_out(2).row()))
     sizes = {"p": maps.numel_in(1), "z": maps.numel_out(0), "U": len(rows), "W": len(rows)}
     sizes |= {"unlifted": len(topology.setpoint_names) - len(lifted.setpoint_names), "ki": 1}

@@ -10,8 +10,8 @@ import scipy  # loads scipy.integrate at its first use
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from pycontrol.model.equations import expressions, symbols
 from pycontrol.errors import DesignError
+from pycontrol.model.equations import expressions, symbols
 from pycontrol.model.evaluator import Evaluator
 from pycontrol.model.network import Array, Microgrid
 
@@ -29,6 +29,13 @@ def _functions(topology: Microgrid, assumptions: bool) -> tuple[ca.Function, ...
     )
 
 
+@functools.lru_cache(maxsize=16)
+def _output_jacobian(topology: Microgrid, assumptions: bool) -> ca.Function:
+    x, u, p = symbols(topology)
+    outputs = expressions(topology, x, u, p, assumptions=assumptions).outputs
+    return ca.Function("output_jacobian", [x, u, p], [ca.jacobian(outputs, ca.vertcat(x, u))])
+
+
 class Dynamics:
     """dx/dt = f(x, u), with `x` in the order of `microgrid.state_names` and setpoints `u`.
 
@@ -36,7 +43,7 @@ class Dynamics:
     """
 
     def __init__(self, microgrid: Microgrid, *, assumptions: bool = False) -> None:
-        self.microgrid = microgrid
+        self.microgrid, self._assumptions = microgrid, assumptions
         self._p = microgrid.numbers()
         self._setpoints = microgrid.setpoints
         functions = _functions(microgrid.topology, assumptions)
@@ -66,10 +73,17 @@ class Dynamics:
         """Return the outputs, in the order of `microgrid.output_units`."""
         return self._outputs(x, self._setpoints if u is None else u, self._p)[0]
 
+    def output_jacobian(self, x: ArrayLike, u: ArrayLike) -> sparse.csc_array:
+        """Return the derivative of the outputs by [x; u], as a sparse matrix."""
+        function = _output_jacobian(self.microgrid.topology, self._assumptions)
+        return Evaluator(function).matrices(x, u, self._p)[0]
+
     def outputs(self, x: ArrayLike, u: ArrayLike | None = None) -> tuple[Array, Array]:
-        """Return each inverter's frequency in Hz, and each bus's voltage magnitude."""
+        """Return each controlled source's frequency in Hz, and each bus's voltage magnitude."""
         values, grid = self.observe(x, u), self.microgrid
-        return values[: len(grid.inverters)], values[-len(grid.buses) :]
+        named = dict(zip(grid.output_units, values, strict=True))
+        frequencies = [named[name] for name in grid.source_signals("frequency")]
+        return np.array(frequencies), values[-len(grid.buses) :]
 
     def phasors(self, x: ArrayLike) -> NDArray[np.complex128]:
         """Return each bus's voltage in the common frame, as vD + j vQ."""

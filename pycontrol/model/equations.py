@@ -64,7 +64,7 @@ def expressions(grid: Microgrid, x: ca.SX, u: ca.SX, p: ca.SX, *, assumptions: b
     *first, last = grid.frame
     slip = slips[last.name]
     for source in reversed(first):
-        gate = breaker.gate(named[f"{source.name}.contact"])
+        gate = breaker.gate(named[source.breaker_contact])
         slip = gate * slips[source.name] + (1 - gate) * slip
 
     results = [
@@ -73,7 +73,7 @@ def expressions(grid: Microgrid, x: ca.SX, u: ca.SX, p: ca.SX, *, assumptions: b
     ]
     derivative = _column([rates for rates, _, _ in results])
     if not first:
-        derivative[grid.places[f"{last.name}.delta"]] = 0
+        derivative[grid.places[last.angle_state]] = 0
     outputs = [outputs for _, outputs, _ in results] + [ca.norm_2(v[bus]) for bus in grid.buses]
     tables = [ca.horzcat(*rows).T for rows in (v.values(), [sides for _, _, sides in results])]
     return Expressions(*ca.cse([derivative, _column(outputs), *tables]))

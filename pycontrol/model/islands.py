@@ -1,5 +1,7 @@
 """What the open breakers leave of a network."""
 
+from collections.abc import Iterable
+
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +20,7 @@ def islands(grid: Microgrid) -> list[Microgrid]:
     breakers, no current limits on its sources, and no faults. A network that has none of these is
     its own island.
     """
-    if all(part.smooth() is part for part in grid.components):
+    if all(part.without_limits() is part for part in grid.components):
         return [grid]
     pieces = list(nx.connected_components(grid.graph(closed_only=True)))
     piece_of = {bus: k for k, buses in enumerate(pieces) for bus in buses}
@@ -26,7 +28,7 @@ def islands(grid: Microgrid) -> list[Microgrid]:
     live = dict.fromkeys(piece_of[p.buses[0]] for p in grid.sources if p.closed is not False)
     return [
         grid.holding(
-            (part.smooth().pinned() for part in closed if piece_of[part.buses[0]] == k),
+            (part.without_limits().explicit() for part in closed if piece_of[part.buses[0]] == k),
             labels={},
             left_out=(),
             whole=grid.whole or grid,
@@ -36,15 +38,15 @@ def islands(grid: Microgrid) -> list[Microgrid]:
 
 
 def only_island(grid: Microgrid) -> Microgrid:
-    """Return the one island that has inverters, which a linear model can describe."""
+    """Return the one island that has controlled sources, which a linear model can describe."""
     found = islands(grid)
-    with_inverters = [island for island in found if island.inverters] or found
-    if len(with_inverters) != 1:
+    with_control = [island for island in found if island.controlled] or found
+    if len(with_control) != 1:
         raise InputError(
-            f"with its breakers as they are, the network is {len(with_inverters)} live islands, "
+            f"with its breakers as they are, the network is {len(with_control)} live islands, "
             "and a linear model describes one. Take one of pycontrol.islands(microgrid)."
         )
-    return with_inverters[0]
+    return with_control[0]
 
 
 def dead_buses(grid: Microgrid) -> set[str]:
@@ -59,6 +61,16 @@ def backbone(island: Microgrid) -> frozenset[str]:
     return frozenset(part.name for part in island.components if part.role != "shunt")
 
 
+def controlled_islands(networks: Iterable[Microgrid]) -> dict[frozenset[str], Microgrid]:
+    """Return the islands off the main grid, each as it first appears, by their backbones."""
+    found: dict[frozenset[str], Microgrid] = {}
+    for network in networks:
+        for island in islands(network):
+            if not island.is_on_grid:
+                found.setdefault(backbone(island), island)
+    return found
+
+
 class Liveness:
     """Tells from the breakers' contacts which parts of a network count.
 
@@ -67,8 +79,8 @@ class Liveness:
 
     def __init__(self, grid: Microgrid) -> None:
         self._grid = grid
-        self._switched = [p for p in grid.components if p.closed is not None and p.role != "shunt"]
-        self._places = [grid.places[f"{part.name}.contact"] for part in self._switched]
+        self._commands = list(grid.topology_breakers)
+        self._places = [grid.places[p.breaker_contact] for p in grid.topology_breakers.values()]
         self._found: dict[bytes, list[Flags]] = {}
 
     def buses(self, x: Array) -> Flags:
@@ -76,33 +88,32 @@ class Liveness:
         return self._flags(x, 0, breaker.CLOSED)
 
     def closed(self, x: Array) -> Flags:
-        """Whether each inverter is closed."""
+        """Whether each controlled source is closed."""
         return self._flags(x, 1, breaker.CLOSED)
 
     def regulated(self, x: Array) -> Flags:
-        """Whether each inverter is closed and off the main grid, so that its voltage is its own."""
+        """Whether each controlled source is closed and off the main grid."""
         return self.closed(x) & self._flags(x, 2, breaker.OPEN)
 
     def _flags(self, x: Array, which: int, threshold: float) -> Flags:
         closed = x[..., self._places] > threshold
         if x.ndim == 1:
-            return self._survey(closed)[which]
+            return self._flags_for(closed)[which]
         if not self._places:
-            return np.tile(self._survey(np.zeros(0, bool))[which], (len(x), 1))
+            return np.tile(self._flags_for(np.zeros(0, bool))[which], (len(x), 1))
         kinds, kind_of = np.unique(closed, axis=0, return_inverse=True)
         kinds = kinds if len(kinds) else np.ones((1, closed.shape[1]), bool)
-        return np.array([self._survey(kind)[which] for kind in kinds])[kind_of.ravel()]
+        return np.array([self._flags_for(kind)[which] for kind in kinds])[kind_of.ravel()]
 
-    def _survey(self, closed: Flags) -> list[Flags]:
+    def _flags_for(self, closed: Flags) -> list[Flags]:
         if (key := closed.tobytes()) not in self._found:
-            names = (f"{part.name}.closed" for part in self._switched)
-            changes = dict(zip(names, map(float, closed), strict=True))
+            changes = dict(zip(self._commands, map(float, closed), strict=True))
             grid = self._grid.replace(changes) if changes else self._grid
             dead = dead_buses(grid)
-            own = {i.name for part in islands(grid) if not part.is_on_grid for i in part.inverters}
+            own = {i.name for part in islands(grid) if not part.is_on_grid for i in part.controlled}
             self._found[key] = [
                 np.array([bus not in dead for bus in grid.buses], bool),
-                np.array([inverter.closed is not False for inverter in grid.inverters], bool),
-                np.array([inverter.name in own for inverter in grid.inverters], bool),
+                np.array([source.closed is not False for source in grid.controlled], bool),
+                np.array([source.name in own for source in grid.controlled], bool),
             ]
         return self._found[key]

@@ -35,7 +35,7 @@ def as_links(given: Any) -> tuple[Link, ...]:
 
 
 def link_problems(grid: Microgrid, links: Iterable[Link]) -> Iterator[str]:
-    names = [inverter.name for inverter in grid.inverters]
+    names = [source.name for source in grid.controlled]
     for link in links:
         for name in link:
             if name not in names:
@@ -57,7 +57,7 @@ def links_of(
     given = list(given)
     if problems := list(link_problems(grid, given)):
         raise InputError(*problems)
-    names = [inverter.name for inverter in grid.inverters]
+    names = [source.name for source in grid.controlled]
     numbers = {name: k for k, name in enumerate(names)}
     pairs = {tuple(sorted(numbers[name] for name in link)) for link in given}
     return tuple((names[a], names[b]) for a, b in sorted(pairs))
@@ -68,11 +68,11 @@ def _neighbours(island: Microgrid) -> list[Link]:
 
     Then link the neighbours of each inverter that the others would fall apart without.
     """
-    names = [inverter.name for inverter in island.inverters]
+    names = [source.name for source in island.controlled]
     if len(names) < 2:
         return []
     network = island.graph()
-    network.add_edges_from((inverter.name, inverter.bus) for inverter in island.inverters)
+    network.add_edges_from((source.name, source.bus) for source in island.controlled)
     owner, frontier = {name: name for name in names}, list(names)
     for node in frontier:
         reached = [other for other in network[node] if other not in owner]
@@ -89,7 +89,7 @@ def _neighbours(island: Microgrid) -> list[Link]:
 
 def linked_groups(island: Microgrid, links: Iterable[Link]) -> list[list[str]]:
     """The sets of an island's inverters that can hear each other, directly or not."""
-    names = [inverter.name for inverter in island.inverters]
+    names = [source.name for source in island.controlled]
     graph = nx.Graph(link for link in links if set(link) <= set(names))
     graph.add_nodes_from(names)
     groups = (sorted(group, key=names.index) for group in nx.connected_components(graph))

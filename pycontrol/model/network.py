@@ -11,11 +11,13 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pycontrol.components import KINDS, Component, Inverter, Line, Load
+from pycontrol.components import KINDS, Component, ControlledSource, Inverter, Line, Load
 from pycontrol.components.base import Site, label_problem
 from pycontrol.components.signals import State
 from pycontrol.errors import InputError
 from pycontrol.model.levels import level_problems, nominal_voltages, virtual_draw
+from pycontrol.model.signals import Signal, split_name
+from pycontrol.released import ReleasedNames
 from pycontrol.rules import DERIVED, POSITIVE, LeftOut, number, show, suggest, validate
 
 Array = NDArray[np.float64]
@@ -25,18 +27,25 @@ MOST_BUSES = 500
 
 _FIELDS = {Inverter: "inverters", Line: "lines", Load: "loads"}
 _FRAME_SOURCES = 3
+_ALWAYS_KNOWN = {*Inverter("a", "b").states, "iD", "iQ"}  # to `indices`, in any network
 
 
 @dataclasses.dataclass(frozen=True)
-class Microgrid:
+class Microgrid(ReleasedNames):
     """A network. Buses exist by being named. `others` holds the components of all other kinds.
 
     With `voltage`, the nominal one in V, each value that was left out is scaled to its part's
     rating and bus. `virtual_resistance` is that of a bus at `voltage`. `labels` has free text
-    for buses. `steered` names the inputs of each inverter that a secondary controller sets.
+    for buses. `steered` names the inputs of each source that a secondary controller sets.
     """
 
     has_network: ClassVar[bool] = True  # a `BlackBox` has none, and so no equations
+    released_names: ClassVar[Mapping[str, str]] = {
+        "equipped": "with_inputs",
+        "per_inverter": "per_source",
+        "inverter_numbers": "source_numbers",
+        "of_inverters": "source_places",
+    }
 
     inverters: Sequence[Inverter] = ()
     lines: Sequence[Line] = ()
@@ -82,14 +91,14 @@ class Microgrid:
         others = [part for part in parts if not isinstance(part, tuple(_FIELDS))]
         others.sort(key=lambda part: rank.get(type(part), len(rank)))
         object.__setattr__(self, "others", tuple(others))
-        for name in ("components", "sources"):
+        for name in ("components", "sources", "controlled"):
             vars(self).pop(name, None)
 
     def _network_problems(self) -> Iterator[str]:
         if not self.sources:
             yield "the network has no inverter. Add an [[inverter]] with a name and a bus."
             return
-        if not (self.voltage or self.inverters or self.whole):
+        if not (self.voltage or self.controlled or self.whole):
             yield "a network with no inverter needs its nominal voltage. Add `voltage` at the top."
         if len(self.buses) > MOST_BUSES:
             yield f"the network has {len(self.buses)} buses; the limit is {MOST_BUSES}."
@@ -142,6 +151,21 @@ class Microgrid:
         found = (part for part in self.components if part.is_source)
         return tuple(sorted(found, key=lambda part: part.role != "stiff source"))
 
+    @functools.cached_property
+    def controlled(self) -> tuple[ControlledSource, ...]:
+        """The sources that a secondary controller steers, in the order of its setpoints."""
+        return tuple(part for part in self.components if isinstance(part, ControlledSource))
+
+    @functools.cached_property
+    def breakers(self) -> Mapping[str, Component]:
+        """Each component that has a breaker, by the name of the input that works it."""
+        return {part.breaker_command: part for part in self.components if part.closed is not None}
+
+    @functools.cached_property
+    def topology_breakers(self) -> Mapping[str, Component]:
+        """Those of `breakers` that can split or join islands: the sources' and the branches'."""
+        return {name: part for name, part in self.breakers.items() if part.role != "shunt"}
+
     @property
     def is_on_grid(self) -> bool:
         """Whether a stiff source is part of it."""
@@ -172,10 +196,10 @@ class Microgrid:
 
     @functools.cached_property
     def nominal_voltages(self) -> Mapping[str, float]:
-        """Each bus's. Without `voltage`, it is the first inverter's `vset`."""
+        """Each bus's. Without `voltage`, it is the first controlled source's `vset`."""
         if self.whole:
             return {bus: self.whole.nominal_voltages[bus] for bus in self.buses}
-        found = nominal_voltages(self.components, self.voltage or self.inverters[0].vset)
+        found = nominal_voltages(self.components, self.voltage or self.controlled[0].vset)
         return {bus: found[bus] for bus in self.buses}
 
     @functools.cached_property
@@ -185,8 +209,8 @@ class Microgrid:
 
     @functools.cached_property
     def power(self) -> float:
-        """The network's size in VA: its load, or the inverters' mean rating if that is more."""
-        ratings = [inverter.rating for inverter in self.inverters]
+        """The network's size in VA: its load, or the sources' mean rating if that is more."""
+        ratings = [source.rating for source in self.controlled]
         return max(self.demand, math.fsum(ratings) / max(len(ratings), 1)) or 1e6
 
     def _bare_site(self, part: Component) -> Site:
@@ -195,8 +219,8 @@ class Microgrid:
 
     @functools.cached_property
     def _mean_current(self) -> float:
-        inverters = self.inverters or (self.whole or self).inverters
-        return math.fsum(i.rating / i.vset for i in inverters) / len(inverters)
+        sources = self.controlled or (self.whole or self).controlled
+        return math.fsum(source.rating / source.vset for source in sources) / len(sources)
 
     def site(self, part: Component) -> Site:
         """Say where a component stands."""
@@ -227,38 +251,37 @@ class Microgrid:
 
     def indices(self, *states: str) -> list[int]:
         """Find states in the state vector, by full name ("der1.vod") or by kind ("vod")."""
-        wanted = set(states)
-        known = {*self.states, *(name.partition(".")[2] for name in self.states)}
-        if unknown := wanted - known - {*Inverter("a", "b").states, "iD", "iQ"}:
+        found = [{name, self.signals[name].key} for name in self.states]
+        if unknown := set(states).difference(*found, _ALWAYS_KNOWN):
             name = unknown.pop()
             raise InputError(f'there is no state "{name}".{suggest(name, self.state_names)}')
-        return [
-            k
-            for k, name in enumerate(self.state_names)
-            if name in wanted or name.partition(".")[2] in wanted
-        ]
+        return [k for k, names in enumerate(found) if not names.isdisjoint(states)]
 
-    def of_inverters(self, state: str) -> list[int]:
-        """The place of one state of each inverter."""
-        return [self.places[f"{inverter.name}.{state}"] for inverter in self.inverters]
+    def source_signals(self, quantity: str) -> list[str]:
+        """Name one signal of each controlled source, such as its "voltage", "P" or "fset"."""
+        return [source.signal(quantity) for source in self.controlled]
+
+    def source_places(self, quantity: str) -> list[int]:
+        """Find each controlled source's "voltage", "P" or "Q" in the state vector."""
+        return [self.places[name] for name in self.source_signals(quantity)]
 
     @functools.cached_property
     def sensed(self) -> list[int]:
-        """The places of the states that sensors measure. The others are computed."""
-        return [k for k, state in enumerate(self.states.values()) if state.sensed]
+        """The places of the states that sensors measure. The others are a controller's own."""
+        reported = {name for key in ("voltage", "P", "Q") for name in self.source_signals(key)}
+        states = enumerate(self.states.items())
+        return [k for k, (name, state) in states if state.sensed or name in reported]
 
     @functools.cached_property
     def free(self) -> list[int]:
         """The places of all states but the angles that are zero by definition."""
         fixed = [p for p in self.sources if p.role == "stiff source"] or self.sources[:1]
-        angles = {f"{part.name}.delta" for part in fixed if self.frame[0].closed is None}
+        angles = {p.angle_state for p in fixed if self.has_network and self.frame[0].closed is None}
         return [k for k, name in enumerate(self.states) if name not in angles]
 
     @functools.cached_property
     def _state_bases(self) -> Array:
-        bases = {part.name: part.bases(self.site(part)) for part in self.components}
-        pairs = (name.split(".") for name in self.states)
-        return np.array([bases[owner].get(key, 1.0) for owner, key in pairs])
+        return np.array([self.signals[name].base for name in self.states])
 
     @property
     def state_bases(self) -> Array:
@@ -269,31 +292,37 @@ class Microgrid:
 
     @property
     def vset(self) -> Array:
-        return np.array([inverter.vset for inverter in self.inverters])
+        """Each controlled source's voltage setpoint, in V."""
+        return np.array([source.vset for source in self.controlled])
 
-    def per_inverter(self, values: ArrayLike | None) -> Array:
-        """Spread one voltage, or one for each inverter, over the inverters. None gives `vset`."""
+    @property
+    def setpoint_keys(self) -> tuple[str, ...]:
+        """The inputs of each source that a secondary controller sets: "vset", and maybe "fset"."""
+        return self.steered
+
+    def per_source(self, values: ArrayLike | None) -> Array:
+        """Spread one voltage, or one for each source, over the sources. None gives `vset`."""
         if values is None:
             return self.vset
         array = np.array(values, dtype=float, ndmin=1)
-        if array.shape not in {(1,), (len(self.inverters),)}:
-            raise InputError(f"expected 1 or {len(self.inverters)} voltages, not {array.size}.")
-        return np.broadcast_to(array, len(self.inverters)).copy()
+        if array.shape not in {(1,), (len(self.controlled),)}:
+            raise InputError(f"expected 1 or {len(self.controlled)} voltages, not {array.size}.")
+        return np.broadcast_to(array, len(self.controlled)).copy()
 
-    def inverter_numbers(self, island: "Microgrid") -> list[int]:
-        """The place of each of an island's inverters among this network's."""
-        numbers = {inverter.name: k for k, inverter in enumerate(self.inverters)}
-        return [numbers[inverter.name] for inverter in island.inverters]
+    def source_numbers(self, island: "Microgrid") -> list[int]:
+        """Find each of an island's controlled sources among this network's."""
+        numbers = {source.name: k for k, source in enumerate(self.controlled)}
+        return [numbers[source.name] for source in island.controlled]
 
     @functools.cached_property
     def setpoint_names(self) -> tuple[str, ...]:
-        """The entries of u: each inverter's first `steered` input, then each one's next."""
-        return tuple(f"{i.name}.{key}" for key in self.steered for i in self.inverters)
+        """The entries of u: each source's `vset`, and then each one's `fset` if that is set."""
+        return tuple(name for key in self.setpoint_keys for name in self.source_signals(key))
 
     @property
     def setpoints(self) -> Array:
         """u without secondary control, which is also its per-unit base."""
-        return np.array([getattr(i, key) for key in self.steered for i in self.inverters])
+        return np.array([getattr(s, key) for key in self.setpoint_keys for s in self.controlled])
 
     @functools.cached_property
     def input_names(self) -> tuple[str, ...]:
@@ -302,10 +331,52 @@ class Microgrid:
         return tuple(dict.fromkeys([*self.setpoint_names, *names]))
 
     @functools.cached_property
+    def extra_inputs(self) -> Mapping[str, float]:
+        """The inputs that only a case's `[plant]` table knows of. A network has none."""
+        return {}
+
+    @functools.cached_property
     def output_units(self) -> Mapping[str, str]:
         """The unit of each output: the components', and then each bus's voltage."""
         units = {f"{c.name}.{k}": unit for c in self.components for k, unit in c.outputs().items()}
         return units | {f"{bus}.v": "V" for bus in self.buses}
+
+    @functools.cached_property
+    def signals(self) -> Mapping[str, Signal]:
+        """Every parameter, output and state, by its name.
+
+        The base of a power is its part's rating, or else the network's size. That of a voltage or
+        a frequency is the nominal one. A setpoint, and any other parameter, is its own base.
+        """
+        found = [
+            Signal("", "frequency", "Hz", self.frequency),
+            Signal("", "virtual_resistance", "Ohm", self.virtual_resistance),
+            *(Signal(bus, "v", "V", volts) for bus, volts in self.nominal_voltages.items()),
+            *(signal for part in self.components for signal in self._signals_of(part)),
+        ]
+        return {signal.name: signal for signal in found}
+
+    def _signals_of(self, part: Component) -> Iterator[Signal]:
+        site, values = self.site(part), part.parameters()
+        by_unit = dict.fromkeys(["W", "var", "VA"], values.get("rating", self.power))
+        by_unit |= {"V": site.voltages[0], "Hz": self.frequency} if site.voltages else {}
+        for key, value in values.items():
+            unit, is_setpoint = part.unit(key), key in self.setpoint_keys
+            base = None if is_setpoint else by_unit.get(unit)
+            yield Signal(part.name, key, unit, base or abs(value) or 1.0)
+        for key, unit in part.outputs().items():
+            yield Signal(part.name, key, unit, by_unit.get(unit, 1.0))
+        bases = part.bases(site)
+        for key, unit in part.states.items():
+            yield Signal(part.name, key, unit, bases.get(key, 1.0))
+
+    def bases(self, names: Iterable[str]) -> Array:
+        """Return the per-unit base of each of some `signals`."""
+        return np.array([self.signals[name].base for name in names])
+
+    def owner(self, name: str) -> Component:
+        """Return the component that one of the `signals` belongs to."""
+        return self.parts[self.signals[name].owner]
 
     # Numbers
 
@@ -332,11 +403,11 @@ class Microgrid:
         for key, value in values.items():
             if key not in known:
                 raise InputError(f'the network has no parameter "{key}".{suggest(key, known)}')
-            owner, _, name = key.rpartition(".")
+            owner, name = split_name(key) if "." in key else ("", key)
             changes.setdefault(owner, {})[name] = value
         return self.holding(
             (
-                p.changed(changes[p.name]) if p.name in changes else p.pinned()
+                p.changed(changes[p.name]) if p.name in changes else p.explicit()
                 for p in self.components
             ),
             left_out=(),
@@ -349,16 +420,16 @@ class Microgrid:
             self, inverters=(), lines=(), loads=(), others=tuple(parts), **changes
         )
 
-    def equipped(self, names: Iterable[str]) -> Self:
+    def with_inputs(self, names: Iterable[str]) -> Self:
         """Return the network with each of `names`, such as "line1.closed", among its inputs."""
         parts = dict(self.parts)
-        for owner, _, key in (name.partition(".") for name in names):
-            parts[owner] = parts[owner].equipped(key, self.site(parts[owner]))
+        for owner, key in map(split_name, names):
+            parts[owner] = parts[owner].with_input(key, self.site(parts[owner]))
         return self if parts == self.parts else self.holding(parts.values())
 
     @functools.cached_property
     def topology(self) -> "Microgrid":
-        """The same network with stock numbers: equal for networks that differ in numbers alone."""
+        """The network with placeholder values: equal for networks that differ in numbers alone."""
         return type(self)(
             voltage=self.voltage and 400.0,
             virtual_resistance=1000.0,

@@ -1,13 +1,17 @@
 """What a secondary controller restores, and the errors that are zero once it has."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import ClassVar
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from pycontrol.errors import InputError
+from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.network import Array, Microgrid
+from pycontrol.released import ReleasedNames
 from pycontrol.rules import choice, validate
 
 SHARING = 0.05  # per unit of voltage error for one per unit of reactive power
@@ -15,11 +19,13 @@ OF_POWERS = -1.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Objectives:
+class Objectives(ReleasedNames):
     """`frequency` is left to the "droop", or "restored" with P shared as under droop.
 
     `voltage` is restored at "each" inverter, or "shared": in the mean, with Q shared by rating.
     """
+
+    released_names: ClassVar[Mapping[str, str]] = {"steering": "with_setpoints"}
 
     frequency: str = choice("droop", "restored")
     voltage: str = choice("each", "shared")
@@ -40,21 +46,21 @@ class Objectives:
     def shares_voltage(self) -> bool:
         return self.voltage == "shared"
 
-    def steering(self, grid: Microgrid) -> Microgrid:
+    def with_setpoints(self, grid: Microgrid) -> Microgrid:
         """Return the network with the setpoints that these objectives need."""
         steered = ("vset", "fset") if self.restores_frequency else ("vset",)
         if self.restores_frequency:
-            grid = grid.equipped(f"{inverter.name}.fset" for inverter in grid.inverters)
-        return grid if grid.steered == steered else dataclasses.replace(grid, steered=steered)
+            grid = grid.with_inputs(grid.source_signals("fset"))
+        return grid if grid.setpoint_keys == steered else dataclasses.replace(grid, steered=steered)
 
 
 def objectives_of(grid: Microgrid, given: Objectives | None = None) -> Objectives:
     """Default to one objective for each kind of setpoint that the network has."""
-    frequency = "restored" if "fset" in grid.steered else "droop"
+    frequency = "restored" if "fset" in grid.setpoint_keys else "droop"
     if given and given.frequency != frequency:
         raise InputError(
             f'frequency = "{given.frequency}" does not suit a network whose setpoints are '
-            f"{' and '.join(grid.steered)}. Use objectives.steering(microgrid)."
+            f"{' and '.join(grid.setpoint_keys)}. Use objectives.with_setpoints(microgrid)."
         )
     return given.objectives if given else Objectives(frequency=frequency)
 
@@ -64,8 +70,8 @@ def measured_names(grid: Microgrid) -> tuple[str, ...]:
 
     A frequency cannot be told from the states without the plant's true `mp` and `pset`.
     """
-    inverters = grid.inverters if "fset" in grid.steered else ()
-    return (*grid.state_names, *(f"{inverter.name}.frequency" for inverter in inverters))
+    frequencies = grid.source_signals("frequency") if "fset" in grid.setpoint_keys else []
+    return (*grid.state_names, *frequencies)
 
 
 def references(grid: Microgrid, voltages: Array) -> Array:
@@ -75,16 +81,16 @@ def references(grid: Microgrid, voltages: Array) -> Array:
 
 def voltage_levels(grid: Microgrid) -> Array:
     """Each inverter's nominal voltage. Across a transformer, a mean is taken in shares of it."""
-    return np.array([grid.nominal_voltages[inverter.bus] for inverter in grid.inverters])
+    return np.array([grid.nominal_voltages[source.bus] for source in grid.controlled])
 
 
 def ratings(grid: Microgrid) -> Array:
-    return np.array([inverter.rating for inverter in grid.inverters])
+    return np.array([source.rating for source in grid.controlled])
 
 
 def known_ratings(grid: Microgrid) -> Array:
     """NaN for an inverter of a plant with no network whose rating is not given."""
-    return np.array([inverter.parameters().get("rating", np.nan) for inverter in grid.inverters])
+    return np.array([source.parameters().get("rating", np.nan) for source in grid.controlled])
 
 
 def shared_error(deviation: ca.SX, loading: ca.SX, levels: ca.SX, sharing: ca.SX) -> ca.SX:
@@ -108,22 +114,24 @@ def _mean(values: ca.SX) -> ca.SX:
 
 
 def frequency_slopes(grid: Microgrid) -> sparse.csr_array:
-    """The slope of each inverter's frequency by [x; u], in SI units."""
-    n, m = len(grid.states), len(grid.inverters)
-    slopes = [-inverter.mp / (2 * np.pi) for inverter in grid.inverters] + [1.0] * m
-    places = [*range(m)] * 2, [*grid.of_inverters("P"), *range(n + m, n + 2 * m)]
-    return sparse.csr_array((slopes, places), (m, n + 2 * m))
+    """Return the derivative of each source's frequency by [x; u], in SI units.
+
+    The frequency of a closed source is linear in these, so any point serves.
+    """
+    outputs = list(grid.output_units)
+    rows = [outputs.index(name) for name in grid.source_signals("frequency")]
+    return Dynamics(grid).output_jacobian(grid.state_bases, grid.setpoints).tocsr()[rows]
 
 
 def error_slopes(grid: Microgrid, objectives: Objectives, sharing: float = SHARING) -> Array:
     """The slope of the errors by [x; u], in SI units. The damping is `OF_POWERS`."""
-    n, m, count = len(grid.states), len(grid.inverters), len(grid.setpoint_names)
+    n, m, count = len(grid.states), len(grid.controlled), len(grid.setpoint_names)
     slopes, mean = np.zeros((count, n + count)), np.full((m, m), 1 / max(m, 1))
-    slopes[:m, grid.of_inverters("vod")] = -np.eye(m)
+    slopes[:m, grid.source_places("voltage")] = -np.eye(m)
     if objectives.shares_voltage:
         levels = voltage_levels(grid)[:, None]
-        slopes[:m, grid.of_inverters("vod")] = -levels * mean / levels.T
-        slopes[:m, grid.of_inverters("Q")] = -sharing * levels * (np.eye(m) - mean) / ratings(grid)
+        slopes[:m, grid.source_places("voltage")] = -levels * mean / levels.T
+        slopes[:m, grid.source_places("Q")] = -sharing * levels * (np.eye(m) - mean) / ratings(grid)
     if objectives.restores_frequency:
         slopes[m:] = (np.eye(m) - 2 * mean) @ frequency_slopes(grid)
         slopes[m:, n + m :] -= np.eye(m) - mean

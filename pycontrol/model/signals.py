@@ -1,37 +1,44 @@
-"""The per-unit bases of a network's inputs and outputs."""
+"""A signal of a network: its owner, its quantity, its unit and its per-unit base."""
 
-from collections.abc import Iterable
-
-import numpy as np
-
-from pycontrol.model.network import Array, Microgrid
+import dataclasses
 
 
-def signal_unit(grid: Microgrid, name: str) -> str:
-    """The unit of a state, an output or a parameter of a part."""
-    owner, _, key = name.partition(".")
-    if name in grid.states:
-        return grid.state_units[name]
-    return grid.output_units[name] if name in grid.output_units else grid.parts[owner].unit(key)
+@dataclasses.dataclass(frozen=True)
+class Signal:
+    """A state, an output or a parameter.
 
-
-def signal_bases(grid: Microgrid, names: Iterable[str]) -> Array:
-    """The base of each state, output or input.
-
-    A power's is its part's rating, or else the network's size. A value that is no voltage, power
-    or frequency is its own base.
+    Attributes
+    ----------
+    owner
+        The name of its component or bus; empty for a parameter of the whole network.
+    key
+        The quantity, under the name that its owner gives it, such as "vod" or "v".
+    unit
+        Its SI unit, as Modelica spells it.
+    base
+        Its per-unit base, in that unit.
     """
-    values, states = grid.parameters(), grid.state_bases
 
-    def base(name: str) -> float:
-        owner, unit = name.partition(".")[0], signal_unit(grid, name)
-        if name in grid.states:
-            return float(states[grid.places[name]])
-        if unit in {"W", "var", "VA"}:
-            return values.get(f"{owner}.rating", grid.power)
-        if name in grid.setpoint_names or unit not in {"V", "Hz"}:
-            return abs(values.get(name, 0.0)) or 1.0
-        bus = grid.parts[owner].buses[0] if owner in grid.parts else owner
-        return grid.nominal_voltages[bus] if unit == "V" else grid.frequency
+    owner: str
+    key: str
+    unit: str
+    base: float
 
-    return np.array([base(name) for name in names])
+    @property
+    def name(self) -> str:
+        """Its name in case files and results, such as "der1.vod"."""
+        return f"{self.owner}.{self.key}" if self.owner else self.key
+
+    @property
+    def wildcard(self) -> str:
+        """The pattern for this quantity of every owner, such as "*.vod"."""
+        return f"*.{self.key}"
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """Split a name that a user has typed into its owner and its key.
+
+    A name that is known to be one of a network's is looked up in `Microgrid.signals` instead.
+    """
+    owner, _, key = name.partition(".")
+    return owner, key

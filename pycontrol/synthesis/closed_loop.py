@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
+from pycontrol.model.network import Array, Microgrid
 from pycontrol.synthesis.law import Law
 from pycontrol.synthesis.linear_parts import LinearLaw, LinearPlant, linearize_law
-from pycontrol.model.network import Array, Microgrid
 
 _DELAY_STATES = 300  # beyond this many, the delay line is checked at a longer step
 _GLANCE, _GLANCES = 1e-3, 2000  # s between the samples of an error integral, and their number
@@ -50,10 +50,15 @@ def split_time(time: float, step: float) -> tuple[int, float]:
     return math.floor(steps), round(steps % 1, 9) * step
 
 
+def steps_until(time: float, step: float) -> int:
+    """Return the number of the first sample at or after `time`."""
+    whole, remainder = split_time(time, step)
+    return whole + 1 if remainder else whole
+
+
 def link_steps(delay: float, step: float) -> int:
     """The samples from sending a message to using it: at least one."""
-    whole, remainder = split_time(delay, step)
-    return max(whole + (remainder > 0), 1)
+    return max(steps_until(delay, step), 1)
 
 
 class LinearLoop:
@@ -66,7 +71,7 @@ class LinearLoop:
         self, law: Law, reference: ArrayLike | None = None, plant: Microgrid | None = None
     ) -> None:
         grid = plant or law.microgrid
-        self._plant = LinearPlant(law.microgrid, grid, law.objectives, grid.per_inverter(reference))
+        self._plant = LinearPlant(law.microgrid, grid, law.objectives, grid.per_source(reference))
         self._law = law
         self._linear: dict[float, LinearLaw] = {}
 
@@ -94,7 +99,7 @@ class LinearLoop:
         return LoopCheck(poles[np.argsort(-poles.real, kind="stable")], exact)
 
     def noise_gain(self, step: float, delay: float = 0.0) -> float:
-        """Return the largest deviation of a vod in a stable loop, over that of the sensors' noise.
+        """Return the largest voltage noise in a stable loop, over the sensors' noise.
 
         Both are standard deviations in per unit. The noise is drawn anew at each step.
         """
@@ -103,10 +108,12 @@ class LinearLoop:
         if self._law.neutral:
             transition *= math.exp(-10 * _AT_REST * longer)
         covariance = linalg.solve_discrete_lyapunov(transition, entry @ entry.T)
-        return float(np.sqrt(abs(covariance.diagonal()[self._plant.vod]).max() * step / longer))
+        return float(
+            np.sqrt(abs(covariance.diagonal()[self._plant.voltages]).max() * step / longer)
+        )
 
     def error_integral(self, step: float, delay: float = 0.0) -> float:
-        """Return the integral of the mean |vod − its rest| in pu·s, after a takeover from droop.
+        """Return the integral of the mean voltage error in pu·s, after a takeover from droop.
 
         This holds for a stable loop, and a law whose memory is zero at rest.
         """
@@ -118,8 +125,8 @@ class LinearLoop:
         state, total = np.pad(start, (0, len(transition) - len(start))), 0.0
         for _ in range(_GLANCES):
             state = transition @ state
-            total += abs(state[self._plant.vod]).mean()
-        return float(total + abs(start[self._plant.vod]).mean() / 2) * stride * step
+            total += abs(state[self._plant.voltages]).mean()
+        return float(total + abs(start[self._plant.voltages]).mean() / 2) * stride * step
 
     def _affordable(self, step: float, delay: float) -> tuple[float, float, bool]:
         """Return a step and a delay with the same mean delay, and whether they are unchanged."""
@@ -165,7 +172,7 @@ class LinearLoop:
             transition[:n] += late @ early_input @ line[-m:]
             late = late @ early
         # Noise takes every way that a state does, except the plant's own.
-        entry = transition[:, plant.sensed]
+        entry = transition[:, : len(plant.noise_scales)] * plant.noise_scales
         transition[:n, :n] += late
         return transition, entry
 
@@ -179,8 +186,8 @@ def check_loop(
 
 def linear_loops(law: Law, reference: ArrayLike | None = None) -> list[LinearLoop]:
     """Linearise the loop of each island that `law` serves."""
-    grid, wanted = law.microgrid, law.microgrid.per_inverter(reference)
-    return [LinearLoop(own, wanted[grid.inverter_numbers(own.microgrid)]) for own in law.pieces]
+    grid, wanted = law.microgrid, law.microgrid.per_source(reference)
+    return [LinearLoop(own, wanted[grid.source_numbers(own.microgrid)]) for own in law.pieces]
 
 
 def joined_check(checks: Iterable[LoopCheck]) -> LoopCheck:

@@ -15,13 +15,13 @@ import casadi as ca
 import numpy as np
 from scipy import linalg
 
-from pycontrol.model.equations import expressions, symbols
+from pycontrol.analysis.small_signal import linearize
+from pycontrol.analysis.steady_state import OperatingPoint
 from pycontrol.errors import DesignError
+from pycontrol.model.equations import expressions, symbols
 from pycontrol.model.evaluator import Evaluator
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.synthesis.riccati import doubled
-from pycontrol.analysis.small_signal import linearize
-from pycontrol.analysis.steady_state import OperatingPoint
 
 # Standard deviations in per unit: of the best sensor, and over `_SPAN` of the others
 _FLOOR, _SETPOINT, _LOAD, _ANGLE = 1e-4, 1e-3, 2e-3, 1e-4

@@ -80,7 +80,7 @@ class Law:
 def input_symbols(grid: Microgrid, settings: int = 0) -> tuple[ca.SX, list[ca.SX]]:
     """Return a law's inputs, and their parts: x, frequencies, references, limits and settings."""
     n = len(grid.states)
-    sizes = [n, len(measured_names(grid)) - n, len(grid.setpoint_names), len(grid.steered)]
+    sizes = [n, len(measured_names(grid)) - n, len(grid.setpoint_names), len(grid.setpoint_keys)]
     inputs = ca.SX.sym("inputs", sum(sizes) + settings)
     return inputs, split(inputs, [*sizes, settings])
 
@@ -121,7 +121,7 @@ class LawSymbols:
         settings: int = 0,
         **constants: int,
     ) -> None:
-        m, count = len(grid.inverters), len(grid.setpoint_names)
+        m, count = len(grid.controlled), len(grid.setpoint_names)
         self.inputs, parts = input_symbols(grid, settings)
         self.x, frequency, reference, self.limits, self.settings = parts
         self.integral, self.own = ca.SX.sym("integral", count), ca.SX.sym("own", extra)
@@ -129,11 +129,11 @@ class LawSymbols:
         self.constants = c = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
 
         wanted_voltage, wanted_frequency = split(reference, [m, count - m])
-        self.voltage_deviation = wanted_voltage - self.x[grid.of_inverters("vod"), 0]
+        self.voltage_deviation = wanted_voltage - self.x[grid.source_places("voltage"), 0]
         self.frequency_deviation = wanted_frequency - frequency
         self.error = self.voltage_deviation
         if objectives_of(grid, objectives).shares_voltage:
-            self.loading = self.x[grid.of_inverters("Q")] / c["ratings"]
+            self.loading = self.x[grid.source_places("Q")] / c["ratings"]
             self.error = shared_error(self.error, self.loading, c["levels"], c["sharing"])
 
     def errors(self, u: ca.SX) -> ca.SX:

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from pycontrol.errors import DesignError
-from pycontrol.synthesis.law import Law
-from pycontrol.model.network import Array, Microgrid
-from pycontrol.model.objectives import Objectives, frequency_slopes, measured_names, references
 from pycontrol.analysis.small_signal import linearize
 from pycontrol.analysis.steady_state import droop_point, restored_point
+from pycontrol.errors import DesignError
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.objectives import Objectives, frequency_slopes, measured_names, references
+from pycontrol.synthesis.law import Law
+from pycontrol.synthesis.sensors import noise_bases
 
 _NUDGE = 1e-6  # per unit, for the law's central differences
 _MEMORY_NUDGE = 1e-4
@@ -25,7 +26,8 @@ class LinearPlant:
     """An island in per unit. Its state is `grid.free`, and then each measured frequency.
 
     `known` is the island that a law takes it for. `inputs` is what that law measures and is asked
-    for at rest, and state k moves input `places[k]` by `scales[k]`.
+    for at rest, and state k moves input `places[k]` by `scales[k]`. `noise_scales` has
+    the noise on each state, for a channel with a noise of 1 per unit.
     """
 
     def __init__(
@@ -53,9 +55,8 @@ class LinearPlant:
         bases = np.append(grid.state_bases, frequencies)
         self.size, self.scales = len(moving), bases[moving]
         self.places = {k: places[names[j]] for k, j in enumerate(moving) if names[j] in places}
-        self.vod, self.sensed = (
-            np.searchsorted(grid.free, found) for found in (grid.of_inverters("vod"), grid.sensed)
-        )
+        self.voltages = np.searchsorted(grid.free, grid.source_places("voltage"))
+        self.noise_scales = noise_bases(grid, [names[j] for j in moving]) / self.scales
         self.hold = functools.lru_cache(maxsize=8)(self._hold)
 
     def under_droop(self) -> Array:
@@ -91,7 +92,7 @@ class LinearLaw:
 def linearize_law(law: Law, plant: LinearPlant, step: float) -> LinearLaw:
     """Differentiate a law with any memory, near the zero from which that starts."""
     evaluate, count = law.evaluator(step), len(plant.setpoint_bases)
-    no_limits = np.full(len(law.microgrid.steered), np.inf)
+    no_limits = np.full(len(law.microgrid.setpoint_keys), np.inf)
     inputs = np.concatenate([plant.inputs, no_limits, list(law.settings.values())])
     memory = np.zeros(law.memory_size)
     for _ in range(_WARM_UP):

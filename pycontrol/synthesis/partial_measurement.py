@@ -7,10 +7,10 @@ import casadi as ca
 import numpy as np
 
 from pycontrol.model.evaluator import Evaluator
-from pycontrol.synthesis.kalman import KalmanFilter
-from pycontrol.synthesis.law import Law, arguments, column, split
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import measured_names
+from pycontrol.synthesis.kalman import KalmanFilter
+from pycontrol.synthesis.law import Law, arguments, column, split
 
 _UNIT = 0.01  # per unit; the memory is in this, so that the check's small steps in it are small
 
@@ -106,7 +106,7 @@ def droop_frequency_law(law: Law, numbers: list[int]) -> Law:
     """Take the frequencies of these inverters from their droops: fset − mp (P − pset) / 2π."""
     grid = law.microgrid
     features, update = _by_droop(law.features, law.update, grid.topology, tuple(numbers))
-    own = [(i.fset, i.mp / (2 * np.pi), i.pset or 0.0) for i in grid.inverters]
+    own = [(i.fset, i.mp / (2 * np.pi), i.pset or 0.0) for i in grid.controlled]
     constants = np.append(law.constants, np.array(own).T)
     return dataclasses.replace(law, features=features, update=update, constants=constants)
 
@@ -115,10 +115,10 @@ def droop_frequency_law(law: Law, numbers: list[int]) -> Law:
 def _by_droop(
     features: ca.Function, update: ca.Function, topology: Microgrid, numbers: tuple[int, ...]
 ) -> tuple[ca.Function, ca.Function]:
-    n, m = len(topology.states), len(topology.inverters)
+    n, m = len(topology.states), len(topology.controlled)
     inputs, memory, constants, *others = arguments(update)
     correction, fset, droop, pset = (ca.SX.sym(k, m) for k in ("last", "fset", "droop", "pset"))
-    frequency = fset + correction - droop * (inputs[topology.of_inverters("P")] - pset)
+    frequency = fset + correction - droop * (inputs[topology.source_places("P")] - pset)
     told = ca.SX(inputs)
     told[[n + k for k in numbers]] = frequency[list(numbers)]
     u, kept = update(told, memory, constants, *others)

@@ -11,8 +11,8 @@ import casadi as ca
 import numpy as np
 from scipy import linalg
 
-from pycontrol.synthesis.law import Law, arguments, column
 from pycontrol.model.network import Array
+from pycontrol.synthesis.law import Law, arguments, column
 
 LARGE = 600  # states, above which an island's design is reduced
 _FAINT, _FEW = 0.01, 0.15
@@ -25,12 +25,12 @@ def residualized(A: Array, B: Array, kept: list[int]) -> tuple[Array, Array]:
     return slopes[:, : len(kept)], slopes[:, len(kept) :]
 
 
-def pruned(gain: Array, names: Sequence[str]) -> Array:
-    """Drop the gains on far parts, if that leaves few. `names` are those of the columns.
+def pruned(gain: Array, keys: Sequence[str]) -> Array:
+    """Drop the gains on far parts, if that leaves few. `keys` has the quantity of each column.
 
     In each row, an entry is compared with the largest on the same kind of state.
     """
-    kinds, kept = np.array([name.partition(".")[2] for name in names]), gain.copy()
+    kinds, kept = np.array(keys), gain.copy()
     for kind in set(kinds):
         block = gain[:, kinds == kind]
         kept[:, kinds == kind] *= abs(block) >= _FAINT * abs(block).max(axis=1, keepdims=True)

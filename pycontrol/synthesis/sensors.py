@@ -6,9 +6,11 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from pycontrol.errors import InputError
-from pycontrol.model.network import Microgrid
-from pycontrol.model.objectives import measured_names
+from pycontrol.model.network import Array, Microgrid
+from pycontrol.model.objectives import known_ratings, measured_names
 from pycontrol.rules import show, suggest
 
 
@@ -36,7 +38,7 @@ def measure_problems(grid: Microgrid, patterns: Sequence[str] | None) -> Iterato
         if not _matches(grid, pattern):
             known = [*grid.states, *grid.output_units]
             if "*" in pattern or "." not in pattern:
-                known = [f"*.{name.partition('.')[2]}" for name in known]
+                known = [grid.signals[name].wildcard for name in known]
             near = suggest(pattern if "." in pattern else f"*.{pattern}", known)
             yield f"controller: measure: {show(pattern)} is no state or output of the case.{near}"
 
@@ -49,13 +51,26 @@ def sensors(grid: Microgrid, patterns: Sequence[str] | None) -> tuple[str, ...]:
     if patterns is None:
         return measured_names(grid)
     chosen = {name for pattern in patterns for name in _matches(grid, pattern)}
-    chosen |= {name for name in grid.states if name.endswith(".contact")}
+    chosen |= {part.breaker_contact for part in grid.breakers.values()}
     return tuple(name for name in [*grid.states, *grid.output_units] if name in chosen)
+
+
+def noise_bases(grid: Microgrid, names: Sequence[str]) -> Array:
+    """Return the standard deviation of each signal's noise, for a noise of 1 per unit.
+
+    Each output has a sensor, and so has each of the states `grid.sensed`. A power that has no
+    rating for its base gets no noise.
+    """
+    sensed = {*(grid.state_names[k] for k in grid.sensed), *grid.output_units}
+    for source, rating in zip(grid.controlled, known_ratings(grid), strict=True):
+        if np.isnan(rating):
+            sensed -= {source.signal("P"), source.signal("Q")}
+    return np.array([grid.signals[name].base if name in sensed else 0.0 for name in names])
 
 
 def shorthand(grid: Microgrid, names: Sequence[str]) -> list[str]:
     """The patterns for exactly these names, with a wildcard wherever one fits."""
-    wildcards = {name: f"*.{name.partition('.')[2]}" for name in names}
+    wildcards = {name: grid.signals[name].wildcard for name in names}
     fitting = {each for each in {*wildcards.values()} if {*_matches(grid, each)} <= {*names}}
     covered = {name for each in fitting for name in _matches(grid, each)}
     return list(dict.fromkeys(wildcards[name] if name in covered else name for name in names))

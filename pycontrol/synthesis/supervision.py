@@ -13,9 +13,9 @@ from scipy import linalg
 from pycontrol.components import breaker
 from pycontrol.components.signals import Vector
 from pycontrol.model.islands import backbone
-from pycontrol.synthesis.law import Law, column, input_symbols, limited
 from pycontrol.model.network import Microgrid
 from pycontrol.model.objectives import objectives_of
+from pycontrol.synthesis.law import Law, column, input_symbols, limited
 
 _BLEND = 0.02  # s in which a law's setpoints replace those that it found
 _RETURN = 0.1  # s in which setpoints with no law return to rest
@@ -23,7 +23,11 @@ _COLLAPSED = 0.7  # of the reference. A fault is not a voltage error to integrat
 
 
 def supervised_law(grid: Microgrid, laws: list[Law]) -> Law:
-    """Join the laws of some islands of `grid`, no two of which have the same backbone."""
+    """Join the laws of some islands of `grid`, no two of which have the same backbone.
+
+    Each law has a stretch of the memory, in their order. So with one more law at the end, the
+    memory of the others stays in its place, and a run can go on from it.
+    """
     settings = {name: value for law in laws for name, value in law.settings.items()}
     count, step = len(grid.setpoint_names), ca.SX.sym("step")
     inputs, (x, frequency, reference, limits, given) = input_symbols(grid, len(settings))
@@ -39,11 +43,11 @@ def supervised_law(grid: Microgrid, laws: list[Law]) -> Law:
     products = [ca.SX.sym("y", len(law.gain)) for law in laws]
 
     u = rest + corrections * ca.exp(-step / _RETURN)
-    next_offsets, features, actives, next_memories = ca.SX.zeros(count), [], [], []
+    next_offsets, features, next_stretches = ca.SX.zeros(count), [], []
     for k, law in enumerate(laws):
         island = law.microgrid
         own = [grid.setpoint_names.index(name) for name in island.setpoint_names]
-        numbers, seen = grid.inverter_numbers(island), _seen_from(island, grid, x)
+        numbers, seen = grid.source_numbers(island), _seen_from(island, grid, x)
         measured = column(seen, frequency[numbers]) if frequency.numel() else seen
         asked = column(reference[own], limits, *(named[name] for name in law.settings))
         memory = memories[k]
@@ -54,7 +58,7 @@ def supervised_law(grid: Microgrid, laws: list[Law]) -> Law:
         features.append(law.features(*shared))
         demand, memory = law.update(*shared, ca.vertcat(heads[k], tails[k]), products[k], step)
 
-        is_up = ca.mmin(seen[island.of_inverters("vod")] - _COLLAPSED * reference[numbers]) > 0
+        is_up = ca.mmin(seen[island.source_places("voltage")] - _COLLAPSED * reference[numbers]) > 0
         active = ca.logic_and(_is_formed(island, grid, x), is_up)
         gap = rest[own] + corrections[own] - demand
         if law.objectives.restores_frequency:
@@ -63,17 +67,17 @@ def supervised_law(grid: Microgrid, laws: list[Law]) -> Law:
         offset = ca.if_else(was_active[k], offsets[own] * ca.exp(-step / _BLEND), gap)
         u[own] = ca.if_else(active, limited(demand + offset, rest[own], limits), u[own])
         next_offsets[own] = ca.if_else(active, offset, next_offsets[own])
-        actives.append(active)
-        next_memories.append(ca.if_else(active, memory, 0))
+        next_stretches.append(column(active, ca.if_else(active, memory, 0)))
 
-    whole_memory = column(corrections, offsets, has_begun, was_active, *memories)
+    stretches = [column(was_active[k], memory) for k, memory in enumerate(memories)]
+    whole_memory = column(corrections, offsets, has_begun, *stretches)
     shared = [inputs, whole_memory, column(rest, *constants, *handovers)]
-    starts = np.cumsum([2 * count + 1 + len(laws), *(law.memory_size for law in laws)]).tolist()
+    starts = np.cumsum([2 * count + 2, *(1 + law.memory_size for law in laws)]).tolist()
     split = [
         ca.vertsplit(z, [0, h.numel(), z.numel()]) for z, h in zip(features, heads, strict=True)
     ]
     z = column(*(head for head, _ in split), *(tail for _, tail in split))
-    results = [column(u), column(u - rest, next_offsets, ca.SX(1), *actives, *next_memories)]
+    results = [column(u), column(u - rest, next_offsets, ca.SX(1), *next_stretches)]
     return Law(
         grid,
         ca.Function("features", shared, [z]),
@@ -89,9 +93,9 @@ def supervised_law(grid: Microgrid, laws: list[Law]) -> Law:
 
 def _is_formed(island: Microgrid, grid: Microgrid, x: ca.SX) -> ca.SX:
     inside, buses, result = backbone(island), set(island.buses), ca.SX(1)
-    for part in grid.components:
-        if part.closed is not None and part.role != "shunt" and buses & set(part.buses):
-            contact = x[grid.places[f"{part.name}.contact"]]
+    for part in grid.topology_breakers.values():
+        if buses & set(part.buses):
+            contact = x[grid.places[part.breaker_contact]]
             is_right = contact > breaker.CLOSED if part.name in inside else contact < breaker.OPEN
             result = ca.logic_and(result, is_right)
     return result
@@ -100,7 +104,7 @@ def _is_formed(island: Microgrid, grid: Microgrid, x: ca.SX) -> ca.SX:
 def _seen_from(island: Microgrid, grid: Microgrid, x: ca.SX) -> ca.SX:
     """The island's states in its own frame, with no angle more than half a turn from zero."""
     seen = x[[grid.places[name] for name in island.states]]
-    origin = x[grid.places[f"{island.sources[0].name}.delta"]]
+    origin = x[grid.places[island.sources[0].angle_state]]
     back = Vector(ca.cos(origin), -ca.sin(origin))
     for k, state in enumerate(island.states.values()):
         if state.frame == "angle":

@@ -17,7 +17,7 @@ from cosim.casefile.bundled import bundled_cases
 from cosim.fmi.archive import Archive
 from cosim.fmi.interface import read_once
 from cosim.fmi.loading import instantiate
-from cosim.fmi.quirks import quirk_warnings
+from cosim.fmi.quirks import exporter_quirks
 from cosim.plant.building import plant_source
 from fmu_build import Fmu, openmodelica
 from pycontrol import Fault, Grid, Inverter, Line, Load, Microgrid
@@ -140,7 +140,7 @@ class TestAnFmuWithTheSolverAsOpenModelicaShipsIt:
     def test_one_without_cvode_is_warned_of(self, fmu):
         euler = Fmu(without(fmu.content, "resources/Plant_flags.json"), "euler.fmu")
         with contextlib.closing(Archive(euler, "cs")) as archive:
-            assert "single Euler step" in next(quirk_warnings(archive, 1e-6, has_fault=False))
+            assert "single Euler step" in str(next(exporter_quirks(archive, 1e-6, has_fault=False)))
 
 
 @pytest.mark.parametrize(("interface", "area"), [("cs", 0), (None, 1)])
@@ -156,7 +156,7 @@ def test_a_pulse_within_a_step_is_exact_or_warned_of(interface, area):
             instance.step(0.01 * k, 0.01)
         (output,) = archive.description.outputs
         found = read_once(instance, [output.variable.valueReference])[0]
-        warnings = "".join(quirk_warnings(archive, 1e-6, has_fault=False))
+        warnings = "".join(map(str, exporter_quirks(archive, 1e-6, has_fault=False)))
     assert found == pytest.approx(area, abs=1e-3)
     assert ("a pulse within a step is lost" in warnings) == (interface == "cs")
 

@@ -24,8 +24,8 @@ from pycontrol import (
     small_signal_model,
 )
 from pycontrol.model.islands import backbone, dead_buses
-from pycontrol.synthesis.closed_loop import LinearLoop
 from pycontrol.model.network import Array
+from pycontrol.synthesis.closed_loop import LinearLoop
 
 _SHORTEST, _LONGEST = 1e-7, 10.0  # s, the range of steps and delays that is searched
 _SHAPED = 8  # of the slowest oscillations
@@ -60,7 +60,7 @@ def analyze_islands(prepared: Prepared) -> list[IslandAnalysis]:
 def _analyzed(prepared: Prepared, island: Microgrid, times: list[float]) -> IslandAnalysis:
     case, design = prepared.case, prepared.design
     wanted = case.reference_at(times[0]) if times[0] else case.reference
-    reference = wanted[case.microgrid.inverter_numbers(island)]
+    reference = wanted[case.microgrid.source_numbers(island)]
     sources = [source.name for source in island.sources]
     names = ", ".join(sources[:3]) + (f" and {len(sources) - 3} more" if sources[3:] else "")
     what = "network" if island.is_on_grid else "island"
@@ -91,7 +91,7 @@ def _analyzed(prepared: Prepared, island: Microgrid, times: list[float]) -> Isla
     laws = design.law.pieces if design and design.check else ()
     law = next((law for law in laws if backbone(law.microgrid) == backbone(island)), None)
     if not island.is_on_grid and not summary["operating_points"]["restored"]:
-        summary["problem"] = "there is no operating point with every vod at its reference."
+        summary["problem"] = "there is no operating point with every voltage at its reference."
         summary["stable"] &= prepared.is_droop
     elif law:
         loop = LinearLoop(law, reference, island)
@@ -115,24 +115,24 @@ def describe_points(grid: Microgrid, reference: Array, objectives: Objectives) -
 
 def _describe_point(grid: Microgrid, point: OperatingPoint) -> Summary:
     """The frequency and the sharing are those of the first island."""
-    P, Q, vod = (point.x[grid.of_inverters(key)] for key in ("P", "Q", "vod"))
+    P, Q, voltages = (point.x[grid.source_places(key)] for key in ("P", "Q", "voltage"))
     outputs = dict(zip(grid.output_units, Dynamics(grid).observe(point.x, point.u), strict=True))
     setpoints = dict(zip(grid.setpoint_names, point.u.tolist(), strict=True))
-    ratings, dead = np.array([inverter.rating for inverter in grid.inverters]), dead_buses(grid)
+    ratings, dead = np.array([source.rating for source in grid.controlled]), dead_buses(grid)
     first = next(iter(islands(grid)), None)
-    own = grid.inverter_numbers(first) if first else []
+    own = grid.source_numbers(first) if first else []
     lead = first and f"{first.sources[0].name}.frequency"
     return {
         "frequency": lead and (grid.parameters() | outputs).get(lead),
-        "vset": [setpoints.get(f"{i.name}.vset", i.vset) for i in grid.inverters],
-        "vod": vod.tolist(),
+        "vset": [setpoints.get(f"{i.name}.vset", i.vset) for i in grid.controlled],
+        "vod": voltages.tolist(),
         "P": P.tolist(),
         "Q": Q.tolist(),
         "p_sharing": float(np.ptp((P / ratings)[own])) if own else None,
         "q_sharing": float(np.ptp((Q / ratings)[own])) if own else None,
         "setpoints": setpoints,
         "bus_voltages": {bus: 0.0 if bus in dead else outputs[f"{bus}.v"] for bus in grid.buses},
-        "outputs": {k: v for k, v in outputs.items() if k.partition(".")[0] in grid.parts},
+        "outputs": {k: v for k, v in outputs.items() if grid.signals[k].owner in grid.parts},
         "states": dict(zip(grid.state_names, point.x.tolist(), strict=True)),
     }
 
@@ -153,8 +153,9 @@ def _shape(mode: Mode, model: SmallSignalModel) -> Summary:
     """How the active power P of each part that delivers any swings, against the largest swing."""
     outputs = model.C @ np.array([mode.shape[name] for name in model.states.names])
     swings = mode.shape | dict(zip(model.outputs.names, outputs.tolist(), strict=True))
-    for inverter in model.microgrid.inverters:  # its state P lags behind its power
-        swings[f"{inverter.name}.P"] *= 1 + mode.pole / inverter.wc
+    for source in model.microgrid.controlled:  # its state P may lag behind its power
+        lag = 1 + mode.pole / source.power_filter_corner()
+        swings[f"{source.name}.P"] = swings[source.signal("P")] * lag
     parts = [part for part in model.microgrid.components if part.is_source or part.needs_source]
     powers = {part.name: swings[f"{part.name}.P"] for part in parts if f"{part.name}.P" in swings}
     largest = max(powers.values(), key=abs, default=0.0) or 1.0

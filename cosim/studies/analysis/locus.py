@@ -12,14 +12,14 @@ from cosim.casefile.case import Case
 from cosim.casefile.document import to_document
 from cosim.casefile.overrides import in_si, values_of
 from cosim.casefile.reader import load_case
+from cosim.controllers.loading import ControllerLike
 from cosim.controllers.preparation import prepare
-from cosim.controllers.python_controller import ControllerLike
 from cosim.results.summary import Summary
 from pycontrol import DesignError, InputError, Microgrid, islands
+from pycontrol.analysis.small_signal import droop_poles
 from pycontrol.model.islands import backbone
 from pycontrol.model.network import Array
 from pycontrol.rules import ANY, show
-from pycontrol.analysis.small_signal import droop_poles
 
 Poles = NDArray[np.complex128]
 

@@ -1,7 +1,6 @@
 """What the linear models say about a case. Nothing here is simulated."""
 
 import dataclasses
-import logging
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,24 +9,25 @@ from scipy import linalg
 
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
-from cosim.casefile.requirements import require_network
 from cosim.casefile.reader import CaseLike, load_case
+from cosim.casefile.requirements import require_network
 from cosim.casefile.settings import ControllerSettings
-from cosim.controllers.preparation import Prepared, blamed_on, prepare
-from cosim.controllers.python_controller import ControllerLike
-from cosim.studies.analysis.islands import IslandAnalysis, analyze_islands, describe_points
-from cosim.studies.analysis.locus import Locus, root_locus
+from cosim.checks.explanations import explaining_errors
+from cosim.controllers.loading import ControllerLike
+from cosim.controllers.preparation import Prepared, prepare
 from cosim.results.summary import (
     Summary,
-    announce,
     describe_controller,
     describe_poles,
     start_summary,
 )
+from cosim.studies.analysis.islands import IslandAnalysis, analyze_islands, describe_points
+from cosim.studies.analysis.locus import Locus, root_locus
+from cosim.support.diagnostics import Diagnostic, log_warnings
 from pycontrol import DesignError, KoopmanModel, Objectives, lift
+from pycontrol.controllers.koopman_lqi import KOOPMAN_LQI
 from pycontrol.model.network import Array
 
-_log = logging.getLogger(__name__)
 _DEFAULT_LOCUS = "*.mp"
 
 
@@ -63,27 +63,27 @@ def analyze(
     case = load_case(case)
     require_network(case, "an analysis")
     prepared = prepare(case, controller)
-    announce(prepared)
+    log_warnings(prepared.diagnostics, case.name)
     case, notes = prepared.case, []
-    with blamed_on(case):
+    with explaining_errors(case):
         found = analyze_islands(prepared)
         points = describe_points(case.microgrid, case.reference, case.controller)
     try:
         model, gain = koopman_design(prepared) if _has_own_island(found) else (None, None)
     except DesignError as error:
         model, gain = None, None
-        notes.append(f"there is no Koopman model: {error}")
-        _log.warning("%s", notes[-1])
+        notes.append(Diagnostic("no-koopman-model", f"there is no Koopman model: {error}"))
+        log_warnings(notes)
     networks = [island.microgrid for island in found if island.model]
-    has_locus = any(grid.inverters for grid in networks) or (locus, span) != (_DEFAULT_LOCUS, None)
+    has_locus = any(grid.controlled for grid in networks) or (locus, span) != (_DEFAULT_LOCUS, None)
     traced = root_locus(case, locus, span, controller, networks) if has_locus else None
     check = prepared.design.check if prepared.design else None
 
     is_stable = all(island.summary["stable"] for island in found)
     verdict = " ".join(_findings(found, prepared))
     first = [mode for i in found if 0 in i.summary["times"] for mode in i.summary["modes"]]
-    summary = start_summary("analyze", case.name, is_stable, verdict) | {
-        "warnings": [*prepared.warnings, *notes],
+    diagnostics = [*prepared.diagnostics, *notes]
+    summary = start_summary("analyze", case.name, is_stable, verdict, diagnostics) | {
         "operating_points": points,
         "modes": sorted(first, key=lambda mode: -mode["real"]),
         "islands": [island.summary for island in found],
@@ -101,7 +101,7 @@ def koopman_design(prepared: Prepared) -> tuple[KoopmanModel, Array]:
     For another controller, they are those of the default one.
     """
     case = prepared.case
-    if prepared.name != "koopman-lqi":
+    if prepared.is_users or case.controller.definition is not KOOPMAN_LQI:
         settings = ControllerSettings(reference=case.controller.reference)
         prepared = prepare(dataclasses.replace(case, controller=settings))
     tuning, design = prepared.case.controller, prepared.design
@@ -109,7 +109,7 @@ def koopman_design(prepared: Prepared) -> tuple[KoopmanModel, Array]:
     first = design.islands[0] if design.islands else design
     if first.gain is None:
         raise DesignError(*design.skipped or ["no island is off the main grid."])
-    grid = Objectives().steering(first.law.microgrid)
+    grid = Objectives().with_setpoints(first.law.microgrid)
     model = lift(grid, assumptions=tuning.assumptions, omega_b=tuning.omega_b)
     return model, first.gain
 
@@ -122,7 +122,7 @@ def _describe_lift(model: KoopmanModel, gain: Array) -> Summary:
     A, B, _ = model.augmented_matrices()
     growth = linalg.eigvals(A - B @ gain).real.max()
     return {
-        "inverters": [inverter.name for inverter in model.microgrid.inverters],
+        "inverters": [source.name for source in model.microgrid.controlled],
         "states": len(model.microgrid.state_names),
         "observables": model.B.shape[0],
         "inputs": model.B.shape[1],

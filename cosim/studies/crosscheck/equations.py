@@ -15,11 +15,10 @@ from cosim.fmi.model_exchange import ModelExchange
 from cosim.fmi.scaling import scaling
 from cosim.plant.bound_plant import BoundPlant, open_plant
 from cosim.plant.building import PlantSource
-from cosim.plant.sample_points import Point, Scatter
+from cosim.plant.sample_points import Point, SamplePoints
 from cosim.studies.crosscheck.open_loop import DrivenModel
 from pycontrol import Component, Microgrid
 from pycontrol.model.network import Array
-from pycontrol.model.signals import signal_bases
 
 _POINTS, _FEW = 24, 6
 _JACOBIANS = 3  # at the last points, which are of each sort
@@ -50,9 +49,9 @@ class Bench:
         self.names = [*grid.state_names, *self.outputs]
         self._shown = [list(grid.output_units).index(name) for name in self.outputs]
         self._read = self._rates + [plant.binding.find(n).valueReference for n in self.outputs]
-        self._bases = signal_bases(grid, self.names)
+        self._bases = grid.bases(self.names)
         self._model, self._numbers = DrivenModel(grid), grid.parameters()
-        self._scatter = Scatter(grid, plant.binding.inputs)
+        self._scatter = SamplePoints(grid, plant.binding.inputs)
         # The later rows of a diverging trajectory would drown the others.
         calm = trajectory[(abs(trajectory - trajectory[0]) < 3 * grid.state_bases).all(axis=1)]
         self._centres = calm[np.linspace(0, len(calm) - 1, _POINTS).astype(int)]
@@ -108,7 +107,7 @@ class Bench:
         return {
             name: float(read_once(self._fmu, [variable.valueReference])[0]) if variable else None
             for name, variable in zip(names, map(binding.find, names), strict=True)
-            if name not in binding.inputs and not name.endswith(".closed")
+            if name not in binding.inputs and name not in self.grid.breakers
         }
 
     def _place(self, point: Point) -> None:

@@ -7,11 +7,13 @@ import numpy as np
 from scipy import optimize
 
 from cosim.errors import FmuError
+from cosim.results.summary import Summary
 from cosim.studies.crosscheck.equations import Bench
 from cosim.studies.crosscheck.open_loop import Changes, DrivenModel
-from cosim.results.summary import Summary
+from cosim.support.text import listing
 from pycontrol import Microgrid
 from pycontrol.model.network import Array
+from pycontrol.model.signals import split_name
 
 _ROWS, _CHANGES = 10, 12  # the rows after each of so many changes of inputs are looked at
 _ROUND_OFF, _BESIDE = 1e-8, 1e-5  # an error below the first, or that share of the worst, is none
@@ -19,7 +21,7 @@ _EXPLAINED = 1e-4  # the share of a difference that a fitted parameter may leave
 _MOST_FITTED = 16  # parts, and buses, that are looked into
 
 
-def blame_steps(
+def locate_by_steps(
     grid: Microgrid, times: Array, rows: Array, changes: Changes, outputs: Sequence[str]
 ) -> Summary:
     """Name the component that strays most within single steps, or whose `outputs` differ.
@@ -41,8 +43,8 @@ def blame_steps(
     return _finding(_owners(states), states, [], "Single steps differ most in", {}, grid)
 
 
-def blame_solver(by_steps: Summary, interface: str) -> Summary:
-    """Reword the finding of `blame_steps` for an FMU whose equations agree with the model's."""
+def attribute_to_solver(by_steps: Summary, interface: str) -> Summary:
+    """Reword the finding of `locate_by_steps` for an FMU whose equations agree with the model's."""
     if interface == "cs":
         solver = "the solver inside the FMU. To confirm that, repeat with --interface me"
     else:
@@ -50,12 +52,12 @@ def blame_solver(by_steps: Summary, interface: str) -> Summary:
     text = (
         f"Most likely at fault: {solver}. The equations agree wherever they were compared, so "
         "only a term that acts at certain times could explain it otherwise. Single steps differ "
-        f"most in {some(by_steps['states'] + by_steps['outputs'])}."
+        f"most in {listing(by_steps['states'] + by_steps['outputs'])}."
     )
     return by_steps | {"components": [], "text": text}
 
 
-def blame_equations(bench: Bench) -> Summary | None:
+def locate_by_equations(bench: Bench) -> Summary | None:
     """Name the faults. None if the equations agree to round-off."""
     wrong, components, fits = _locate(bench)
     if not wrong:
@@ -84,7 +86,8 @@ def _locate(bench: Bench) -> tuple[list[str], list[str], dict[str, float]]:
     if not buses and (bus := _shared_bus(grid, wrong)) and f"{bus}.v" not in bench.names:
         buses = [bus]
     disturbed = {part.name for part in grid.components if set(part.buses) & set(buses)}
-    own = [n for n in wrong if n.endswith(".contact") or _owner(n) not in {*disturbed, *buses}]
+    contacts = {part.breaker_contact for part in grid.breakers.values()}
+    own = [n for n in wrong if n in contacts or _owner(n) not in {*disturbed, *buses}]
     components, fits = _owners(own), {}
 
     parameters, ours = bench.parameters(), grid.parameters()
@@ -117,7 +120,9 @@ def _finding(
     fits: dict[str, float],
     grid: Microgrid,
 ) -> Summary:
-    text = f"Most likely at fault: {some(components, 16)}. {evidence} {some(states + outputs)}."
+    text = (
+        f"Most likely at fault: {listing(components, 16)}. {evidence} {listing(states + outputs)}."
+    )
     text = text if components else "No single component stands out."
     if fits:
         ours = grid.parameters()
@@ -135,17 +140,11 @@ def _finding(
 
 
 def _owner(name: str) -> str:
-    return name.partition(".")[0]
+    return split_name(name)[0]
 
 
 def _owners(names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(map(_owner, names)))
-
-
-def some(names: Sequence[str], most: int = 8) -> str:
-    """List the first names, and count the rest."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def _wrong(bench: Bench, residuals: Array) -> list[str]:
@@ -212,7 +211,7 @@ def _fit(
             bench.residuals(bench.samples, {name: value})[:, columns].ravel() / before
         )
 
-    names = [name for name in parameters if name.rpartition(".")[0] in owners]
+    names = [name for name in parameters if bench.grid.signals[name].owner in owners]
     for name in sorted(names, key=lambda name: parameters[name] is None):
         value = parameters[name]
         if value is None and values[name]:

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from cosim.casefile.case import Case
+from cosim.casefile.schedule import is_command
+from cosim.master.timeline import Timeline
 from cosim.plant.bound_plant import BoundPlant
-from cosim.master.timeline import Operator
-from cosim.studies.crosscheck.localisation import some
 from cosim.studies.crosscheck.open_loop import Changes, DrivenModel, Recording, drive_model
+from cosim.support.text import listing
 from pycontrol import Microgrid
 from pycontrol.model.islands import dead_buses
 from pycontrol.model.network import Array
-from pycontrol.model.signals import signal_bases
 
 _TIMES = np.linspace(0.0, 0.6, 601)
 # By a part's role: the row at which its inputs step, and the share
@@ -34,7 +34,7 @@ _SYNCHRONISING, _PATIENCE = 0.01, 10.0  # s between rows while a breaker waits, 
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Trial:
+class Scenario:
     """Both models' states at `times`, and the largest differences in per unit.
 
     `failure` is what ended it early, and `warnings` say what it left out.
@@ -50,7 +50,7 @@ class Trial:
     warnings: list[str]
 
 
-def step_trial(grid: Microgrid, plant: BoundPlant) -> Trial:
+def step_scenario(grid: Microgrid, plant: BoundPlant) -> Scenario:
     """Step every input that the FMU has, each by another share, so that swapped ones show."""
     names = [name for name in grid.input_names if name in plant.binding.inputs]
     changes, recording = _steps(grid, names), Recording(plant, grid.output_units)
@@ -59,7 +59,7 @@ def step_trial(grid: Microgrid, plant: BoundPlant) -> Trial:
     if recording.failure:
         made = {name for values in recording.changes.values() for name in values}
         missed = [name for name in names if name not in made]
-        rest = f" These inputs were never stepped: {some(missed)}." if missed else ""
+        rest = f" These inputs were never stepped: {listing(missed)}." if missed else ""
         warnings.append(f"{_early('steps', recording, _TIMES[-1])}{rest}")
     return _compared(grid, recording, warnings)
 
@@ -68,12 +68,11 @@ def _steps(grid: Microgrid, names: list[str]) -> Changes:
     values = grid.parameters()
     changes: dict[int, dict[str, float]] = collections.defaultdict(dict)
     for role, (row, share) in _STEPS.items():
-        parts = [(name, grid.parts[name.partition(".")[0]]) for name in names]
-        own = [(name, part) for name, part in parts if part.role == role]
+        own = [(name, grid.owner(name)) for name in names if grid.owner(name).role == role]
         for k, (name, part) in enumerate(own):
-            value, unit = values[name], part.unit(key := name.partition(".")[2])
+            value, unit = values[name], grid.signals[name].unit
             step = share * (1 - 0.25 * k / len(own))
-            if key == "closed":
+            if name in grid.breakers:
                 changes[_ALL_SWITCH][name] = 1 - value
                 if role == "shunt":
                     changes[_SHUNTS_SWITCH][name], changes[_SHUNTS_RETURN][name] = 1 - value, value
@@ -89,13 +88,11 @@ def _survivable(
     grid: Microgrid, changes: Changes, inputs: list[str]
 ) -> Iterator[tuple[int, dict[str, float]]]:
     """A part that needs a source is tripped on a dead bus. If it cannot be, its bus stays live."""
-    needy = {f"{p.name}.closed": p.buses[0] for p in grid.components if p.needs_source}
+    needy = {p.breaker_command: p.buses[0] for p in grid.components if p.needs_source}
     bound = {bus for name, bus in needy.items() if name not in inputs}
     for row in sorted({0, *changes}):
         values = dict(changes.get(row, {}))
-        openings = [
-            name for name, value in values.items() if name.endswith(".closed") and not value
-        ]
+        openings = [name for name, value in values.items() if name in grid.breakers and not value]
         grid = grid.replace({k: v for k, v in values.items() if k not in openings})
         for name in openings:
             if bound & dead_buses(opened := grid.replace({name: 0.0})):
@@ -107,34 +104,32 @@ def _survivable(
 
 
 def moved_inputs(case: Case) -> list[str]:
-    """The plant's inputs that the case's events and profiles move."""
-    return [name for name in case.tracks() if not name.endswith(".reference")]
+    """List the plant's inputs that the case's events, profiles and actors move."""
+    moved = [*case.tracks(), *(name for actor in case.actors for name in actor.sets)]
+    return [name for name in dict.fromkeys(moved) if not is_command(name)]
 
 
-def event_trial(case: Case, plant: BoundPlant) -> Trial:
+def event_scenario(case: Case, plant: BoundPlant) -> Scenario:
     """Work the FMU as a run does. The Python model then gets the very same inputs."""
-    grid, step = case.plant_microgrid(), case.simulation.step
-    tracks = case.tracks()
-    end = max(tracks[name].times[-1] for name in moved_inputs(case)) + _TAIL
+    grid, step, timeline = case.plant_microgrid(), case.simulation.step, Timeline(case, plant)
+    ends = [track.times[-1] for name, track in case.tracks().items() if not is_command(name)]
     final = max(math.floor(case.simulation.stop / step + 1e-6), 1)
-    last = min(math.ceil(max(end, _TAIL) / step), final)
-    events = collections.deque(e for e in case.changes if not e.ramp)
-    times = [np.linspace(0, last * step, _ROWS + 1), *(e.time + _AFTER for e in case.changes)]
+    last = final if case.actors else min(math.ceil((max(0, *ends) + _TAIL) / step), final)
+    instants = collections.deque(timeline.instants)
+    times = [np.linspace(0, last * step, _ROWS + 1), *(instant + _AFTER for instant in instants)]
     marks = np.unique(np.round(np.concatenate(times) / step).astype(int).clip(0, last))
 
-    recording, operator = Recording(plant, grid.output_units), Operator(case, plant)
-    asked: dict[str, float] = {}  # when each source or branch was told to close
+    recording = Recording(plant, grid.output_units)
+    closing_since: dict[str, float] = {}  # for each source or branch that waits to close
     k = 0
     while True:
-        while events and round(events[0].time / step) <= k:
-            event = events.popleft()
-            operator.set(event.set, event.value, k * step)
-            asked.pop(event.set, None)
-            if event.is_switching and grid.parts[event.set.partition(".")[0]].role != "shunt":
-                asked |= {event.set: k * step} if event.value else {}
-        if k * step >= operator.due:
-            operator.tick(k * step)
-        waits = any(not plant.inputs[n] and k * step < t + _PATIENCE for n, t in asked.items())
+        while instants and round(instants[0] / step) <= k:
+            timeline.pass_instant(instants.popleft())
+        if k * step >= timeline.due:
+            timeline.sample(k * step)
+        closing = filter(timeline.is_closing, grid.topology_breakers)
+        closing_since = {name: closing_since.get(name, k * step) for name in closing}
+        waits = any(k * step < since + _PATIENCE for since in closing_since.values())
         last = min(max(last, k + math.ceil(_TAIL / step)), final) if waits else last
         if k >= last:
             break
@@ -144,7 +139,7 @@ def event_trial(case: Case, plant: BoundPlant) -> Trial:
         if not recording.advance(k * step):
             break
     early = [_early("case's events", recording, last * step)] if recording.failure else []
-    return _compared(grid, recording, early + [f"under droop, {w}" for w in operator.warnings()])
+    return _compared(grid, recording, early + [f"under droop, {w}" for w in timeline.diagnostics()])
 
 
 def _early(what: str, recording: Recording, end: float) -> str:
@@ -152,7 +147,7 @@ def _early(what: str, recording: Recording, end: float) -> str:
     return f"the test with the {what} stopped early, after {reached}: {recording.failure}"
 
 
-def _compared(grid: Microgrid, recording: Recording, warnings: list[str]) -> Trial:
+def _compared(grid: Microgrid, recording: Recording, warnings: list[str]) -> Scenario:
     times, theirs, changes = np.array(recording.times), np.array(recording.rows), recording.changes
     ours = drive_model(grid, theirs[0], times, changes)
     model, shown = DrivenModel(grid), recording.shown
@@ -166,8 +161,8 @@ def _compared(grid: Microgrid, recording: Recording, warnings: list[str]) -> Tri
         model.update(changes.get(row, {}))
 
     def largest(names: list[str], gaps: Array) -> dict[str, float]:
-        errors = np.nan_to_num(gaps.max(axis=0) / signal_bases(grid, names), nan=np.inf)
+        errors = np.nan_to_num(gaps.max(axis=0) / grid.bases(names), nan=np.inf)
         return dict(zip(names, errors.tolist(), strict=True))
 
     errors = largest(list(grid.state_names), abs(theirs - ours)), largest(shown, gaps)
-    return Trial(times, changes, theirs, ours, *errors, recording.failure, warnings)
+    return Scenario(times, changes, theirs, ours, *errors, recording.failure, warnings)

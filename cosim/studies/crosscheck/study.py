@@ -2,30 +2,34 @@
 
 import contextlib
 import dataclasses
-import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
-from cosim.casefile.requirements import require_network
 from cosim.casefile.reader import CaseLike, load_case
+from cosim.casefile.requirements import require_network
+from cosim.checks.explanations import explaining_errors
 from cosim.errors import FmuError
-from cosim.controllers.preparation import blamed_on
 from cosim.plant.bound_plant import open_plant
 from cosim.plant.building import FmuLike, plant_source
-from cosim.plant.unexposed import listed
-from cosim.studies.crosscheck.localisation import blame_equations, blame_solver, blame_steps, some
-from cosim.studies.crosscheck.equations import Bench, open_bench
-from cosim.studies.crosscheck.open_loop import drive_model
+from cosim.plant.view import signal_listing
 from cosim.results.summary import Summary, describe_plant, start_summary
-from cosim.studies.crosscheck.scenarios import Trial, event_trial, moved_inputs, step_trial
+from cosim.studies.crosscheck.equations import Bench, open_bench
+from cosim.studies.crosscheck.localisation import (
+    attribute_to_solver,
+    locate_by_equations,
+    locate_by_steps,
+)
+from cosim.studies.crosscheck.open_loop import drive_model
+from cosim.studies.crosscheck.scenarios import Scenario, event_scenario, moved_inputs, step_scenario
+from cosim.support.diagnostics import Diagnostic, log_warnings
+from cosim.support.text import listing
 from pycontrol import DesignError, InputError, Microgrid, islands, lift
 from pycontrol.model.network import Array
 from pycontrol.rules import POSITIVE
 
-_log = logging.getLogger(__name__)
 _KINDS = ("trajectory", "output", "derivative", "jacobian")
 
 _Errors = dict[str, dict[str, float]]  # by kind, and then by state or output
@@ -44,7 +48,7 @@ class Crosscheck:
     fmu: Array
     python: Array
     koopman: Array | None
-    events: Trial | None = None
+    events: Scenario | None = None
 
 
 def crosscheck(
@@ -65,25 +69,26 @@ def crosscheck(
         raise InputError(f"tolerance {problem}")
     case = load_case(case)
     require_network(case, "a crosscheck")
-    still = dataclasses.replace(case, events=(), profiles=())
+    still = dataclasses.replace(case, events=(), profiles=(), actors=())
     source, grid = plant_source(still, fmu, compiler, importer, interface), case.plant_microgrid()
     tight, events, gaps = min(case.simulation.tolerance, 1e-9), None, []
-    with blamed_on(case):
+    with explaining_errors(case):
         with open_plant(still, source, tolerance=tight) as plant:
-            if hidden := plant.binding.hidden:
-                lead = f"a crosscheck compares every state, and it hides {listed(case, hidden)}."
+            if hidden := plant.binding.unexposed:
+                names = signal_listing(grid, hidden)
+                lead = f"a crosscheck compares every state, and it hides {names}."
                 raise plant.binding.refusal([f"{lead} Show them, or map them in [plant]."])
-            steps = step_trial(grid, plant)
+            steps = step_scenario(grid, plant)
         if absent := [name for name in moved_inputs(case) if name not in plant.binding.inputs]:
-            gaps.append(f"the events were left out: the FMU has no input for {some(absent)}.")
+            gaps.append(f"the events were left out: the FMU has no input for {listing(absent)}.")
         elif moved_inputs(case):
             with open_plant(case, source, quiet=True, tolerance=tight) as worked:
-                events = event_trial(case, worked)
-    trials = [steps, events] if events else [steps]
-    gaps += [warning for trial in trials for warning in trial.warnings]
+                events = event_scenario(case, worked)
+    scenarios = [steps, events] if events else [steps]
+    gaps += [warning for scenario in scenarios for warning in scenario.warnings]
     errors = {
-        "trajectory": _largest(trial.state_errors for trial in trials),
-        "output": _largest(trial.output_errors for trial in trials),
+        "trajectory": _largest(scenario.state_errors for scenario in scenarios),
+        "output": _largest(scenario.output_errors for scenario in scenarios),
     }
     has_equations = plant.archive.description.modelExchange is not None
     opened = open_bench(still, source, steps.fmu, gaps) if has_equations else None
@@ -92,17 +97,17 @@ def crosscheck(
         errors = {kind: values for kind, values in errors.items() if values}
         beyond = {kind: _beyond(values, tolerance) for kind, values in errors.items()}
         # An unstable network ends a test early, and that alone is no disagreement.
-        failed = any(isinstance(trial.failure, FmuError) for trial in trials)
+        failed = any(isinstance(scenario.failure, FmuError) for scenario in scenarios)
         passed = not failed and not any(beyond.values())
-        fault = None if passed else _fault(grid, bench, trials, beyond, plant.archive.interface)
+        fault = None if passed else _fault(grid, bench, scenarios, beyond, plant.archive.interface)
 
     largest = {kind: max(values.values()) for kind, values in errors.items()}
     koopman, koopman_figures = _koopman_error(grid, steps)
-    for warning in gaps:
-        _log.warning("%s", warning)
-    verdict = _verdict(largest, beyond, tolerance, trials, fault, is_complete=not gaps)
-    summary = start_summary("crosscheck", case.name, passed, verdict) | {
-        "warnings": [*plant.warnings, *gaps],
+    left_out = [Diagnostic("not-compared", gap) for gap in gaps]
+    log_warnings(left_out)
+    verdict = _verdict(largest, beyond, tolerance, scenarios, fault, is_complete=not gaps)
+    diagnostics = [*plant.diagnostics, *left_out]
+    summary = start_summary("crosscheck", case.name, passed, verdict, diagnostics) | {
         "complete": not gaps,
         "tolerance": tolerance,
         **{f"{kind}_error": largest.get(kind) for kind in _KINDS},
@@ -110,7 +115,8 @@ def crosscheck(
         "fault": fault,
         "koopman": koopman_figures,
         "steps": _listed(steps),
-        "events": events and {"end": events.times[-1], "switchings": _listed(events, ".closed")},
+        "events": events
+        and {"end": events.times[-1], "switchings": _listed(events, grid.breakers)},
         "states": {
             name: {kind: values[name] for kind, values in errors.items() if kind != "output"}
             for name in grid.state_names
@@ -131,11 +137,15 @@ def _beyond(errors: Mapping[str, float], tolerance: float) -> list[str]:
     return sorted(names, key=lambda name: -errors[name])
 
 
-def _listed(trial: Trial, ending: str = "") -> list[Summary]:
+def _listed(scenario: Scenario, names: Container[str] | None = None) -> list[Summary]:
     return [
-        {"time": trial.times[row], "set": chosen}
-        for row, values in trial.changes.items()
-        if (chosen := {name: value for name, value in values.items() if name.endswith(ending)})
+        {"time": scenario.times[row], "set": chosen}
+        for row, values in scenario.changes.items()
+        if (
+            chosen := {
+                name: value for name, value in values.items() if names is None or name in names
+            }
+        )
     ]
 
 
@@ -155,28 +165,28 @@ def _equation_errors(bench: Bench, outputs: Mapping[str, float], gaps: list[str]
 def _fault(
     grid: Microgrid,
     bench: Bench | None,
-    trials: Sequence[Trial],
+    scenarios: Sequence[Scenario],
     beyond: dict[str, list[str]],
     interface: str,
 ) -> Summary:
-    if bench and (found := blame_equations(bench)):
+    if bench and (found := locate_by_equations(bench)):
         return found
-    worst = max(trials, key=lambda trial: max(trial.state_errors.values()))
+    worst = max(scenarios, key=lambda scenario: max(scenario.state_errors.values()))
     outputs = [] if beyond["trajectory"] else beyond.get("output", [])
-    found = blame_steps(grid, worst.times, worst.fmu, worst.changes, outputs)
-    return blame_solver(found, interface) if bench else found
+    found = locate_by_steps(grid, worst.times, worst.fmu, worst.changes, outputs)
+    return attribute_to_solver(found, interface) if bench else found
 
 
-def _koopman_error(grid: Microgrid, steps: Trial) -> tuple[Array | None, Summary]:
+def _koopman_error(grid: Microgrid, steps: Scenario) -> tuple[Array | None, Summary]:
     """On the manifold z = g(x) the lifted model is the paper's approximate equations.
 
     They describe one island, so the comparison ends when a breaker first moves.
     """
     figures: Summary = dict.fromkeys(["identity_error", "trajectory_error", "worst_state"])
     found = islands(grid)
-    if not (found and found[0].inverters):
+    if not (found and found[0].controlled):
         return None, figures
-    switched = [row for row, values in steps.changes.items() if ".closed" in "".join(values)]
+    switched = [row for row, values in steps.changes.items() if values.keys() & grid.breakers]
     exact = steps.python[: min(switched, default=len(steps.times)) + 1]
     model = lift(found[0], assumptions=True)
     own = [grid.places[name] for name in found[0].states]
@@ -202,7 +212,7 @@ def _verdict(
     largest: dict[str, float],
     beyond: dict[str, list[str]],
     tolerance: float,
-    trials: Sequence[Trial],
+    scenarios: Sequence[Scenario],
     fault: Summary | None,
     *,
     is_complete: bool,
@@ -215,7 +225,7 @@ def _verdict(
     else:
         parts = ["The FMU differs from the Python model.", fault["text"], figures]
     if states := beyond["trajectory"]:
-        parts.append(f"Trajectories beyond it: {some(states, 6)}.")
-    if failure := next((trial.failure for trial in trials if trial.failure), None):
+        parts.append(f"Trajectories beyond it: {listing(states, 6)}.")
+    if failure := next((scenario.failure for scenario in scenarios if scenario.failure), None):
         parts.append(f"The test stopped early: {failure}")
     return " ".join(parts)

@@ -2,26 +2,28 @@
 
 import contextlib
 import dataclasses
-import logging
+import functools
 from collections.abc import Iterable, Iterator
 
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
 from cosim.casefile.names import port
 from cosim.casefile.reader import CaseLike, load_case
-from cosim.casefile.switching import sides
+from cosim.casefile.switching import synchronised_closings
+from cosim.checks.explanations import explaining_errors
+from cosim.controllers.fmu_controller import as_fmu
+from cosim.controllers.loading import ControllerLike
+from cosim.controllers.preparation import prepare
 from cosim.fmi.archive import Archive
-from cosim.controllers.preparation import blamed_on, prepare
-from cosim.controllers.fmu_controller import WiredFmu
-from cosim.controllers.python_controller import ControllerLike
 from cosim.plant.binding import Binding
-from cosim.plant.bound_plant import exporter_warnings, open_plant
+from cosim.plant.bound_plant import exporter_diagnostics, open_plant
 from cosim.plant.building import FmuLike, build_plant, plant_source
-from cosim.plant.view import as_shown
-from cosim.studies.crosscheck.localisation import some
+from cosim.plant.view import fitted_to_fmu
+from cosim.results.summary import Summary, describe_controller, start_summary
 from cosim.studies.export.plant_units import PlantUnits
 from cosim.studies.export.ssp import Wire, system_archive
-from cosim.results.summary import Summary, announce, describe_controller, start_summary
+from cosim.support.diagnostics import Diagnostic, log_warnings
+from cosim.support.text import listing
 from fmu_build import Fmu
 from fmu_build.law import Port, build_law_fmu
 from fmu_build.packaging.package import compiler_key
@@ -30,10 +32,9 @@ from fmu_build.packaging.target import Target, choose_target
 from pycontrol import Design, InputError, Law, check_loop
 from pycontrol.model.objectives import measured_names
 
-_log = logging.getLogger(__name__)
 # For each kind of setpoint: its unit, its description, what it restores, and the name of its limit
 _SETPOINTS = {
-    "vset": ("V", "Voltage setpoint", "vod", "limit"),
+    "vset": ("V", "Voltage setpoint", "voltage", "limit"),
     "fset": ("Hz", "Frequency setpoint", "frequency", "frequency_limit"),
 }
 _SETTINGS = {"loss": "Share of the messages that a link loses", "seed": "Of the losses, from 1 up"}
@@ -67,19 +68,19 @@ def export(
     """
     target = choose_target(fmi, platforms)
     compiler_key(target)  # a missing compiler is refused before the design takes its time
-    given = as_shown(load_case(case), fmu)
+    given = fitted_to_fmu(load_case(case), fmu)
     prepared = prepare(given, controller, lambda: plant_source(given, fmu, compiler))
     case, design = prepared.case, prepared.design
     if design is None:
-        is_fmu = isinstance(prepared.custom, WiredFmu)
+        is_fmu = as_fmu(controller) is not None
         what = "is an FMU already" if is_fmu else "is Python code, and cannot become an FMU"
         raise InputError(
             f"{prepared.name} {what}. Only a built-in controller or a "
             "pycontrol.Law can be exported."
         )
-    warnings = [*prepared.warnings, *_warnings(case, design, is_ours=fmu is None)]
-    announce(dataclasses.replace(prepared, warnings=warnings))
-    with blamed_on(case):
+    diagnostics = [*prepared.diagnostics, *_left_out(case, design, is_ours=fmu is None)]
+    log_warnings(diagnostics, case.name)
+    with explaining_errors(case):
         plant = (
             build_plant(case, compiler=compiler, fmi=target.fmi, platforms=target.platforms)
             if fmu is None
@@ -91,14 +92,17 @@ def export(
                 f"{archive.label}: SSP 1.0 cannot wire an FMU of FMI 3.0. Add --fmi 3."
             )
         found = [] if fmu is None else list(_shortfalls(archive, target))
-        for warning in found + _cosimulation_warnings(case, plant):
-            _log.warning("%s", warning)
-            warnings.append(warning)
+        found += _cosimulation_quirks(case, plant)
+        log_warnings(found)
+        diagnostics += found
         renamed = {} if fmu is None else case.plant
         binding = Binding(
-            dataclasses.replace(case, events=()), archive.description, archive.label, renamed
+            dataclasses.replace(case, events=(), actors=()),
+            archive.description,
+            archive.label,
+            renamed,
         )
-    warnings += [] if fmu is None else _differences(case, plant)
+    diagnostics += [] if fmu is None else _differences(case, plant)
     grid = case.microgrid
     units = PlantUnits(binding, [*case.measured, *grid.setpoint_names])
     wires = [
@@ -111,7 +115,7 @@ def export(
         for name in grid.setpoint_names
     ]
     fmus = {"plant": plant.content}
-    if grid.inverters:
+    if grid.controlled:
         fmus["controller"] = _controller_fmu(case, design.law, target, units)
     else:
         wires = []
@@ -121,88 +125,87 @@ def export(
     verdict = (
         f"Exported the plant and {prepared.name}. Run the system at a step of "
         f"{case.simulation.step:g} s; the controller takes over at {case.controller.start:g} s."
-        if grid.inverters
+        if grid.controlled
         else "Exported the plant alone: it has no inverter for a controller to steer."
     )
-    summary = start_summary("export", case.name, described["loop_stable"] is not False, verdict)
-    summary |= {"warnings": warnings, "controller": described, "compiler": plant.compiler}
+    is_stable = described["loop_stable"] is not False
+    summary = start_summary("export", case.name, is_stable, verdict, diagnostics)
+    summary |= {"controller": described, "compiler": plant.compiler}
     return Export(case, summary, files)
 
 
-def _cosimulation_warnings(case: Case, plant: Fmu) -> list[str]:
+def _cosimulation_quirks(case: Case, plant: Fmu) -> list[Diagnostic]:
     """Other masters run the plant for co-simulation, whichever interface a run here would take."""
     try:
         archive = Archive(plant, "cs", to_run=False)
     except InputError:  # it offers model exchange alone
         return []
     with contextlib.closing(archive):
-        return exporter_warnings(case, archive)
+        return exporter_diagnostics(case, archive)
 
 
-def _shortfalls(archive: Archive, target: Target) -> Iterator[str]:
+def _shortfalls(archive: Archive, target: Target) -> Iterator[Diagnostic]:
     """Say where the user's FMU is not what was asked for."""
-    fmi = 3 if archive.is_fmi3 else 2
+    fmi, label = 3 if archive.is_fmi3 else 2, archive.label
     if fmi != target.fmi:
-        yield f"{archive.label} follows FMI 2.0. Only the controller follows FMI 3.0."
+        message = f"{label} follows FMI 2.0. Only the controller follows FMI 3.0."
+        yield Diagnostic("plant-passed-on", message)
     folders = [folder_name(platform, fmi) for platform in target.platforms]
     if missing := [name for name in folders if not any(archive.folder.glob(f"binaries/{name}/*"))]:
-        yield f"{archive.label} has no binary for {', '.join(missing)}. Only the controller has."
+        message = f"{label} has no binary for {', '.join(missing)}. Only the controller has."
+        yield Diagnostic("plant-passed-on", message)
 
 
-def _differences(case: Case, plant: Fmu) -> list[str]:
+def _differences(case: Case, plant: Fmu) -> list[Diagnostic]:
     """Compare the user's FMU, at its own start, with the case."""
     timing = dataclasses.replace(case.simulation, start="fmu")
     bare = Case(case.microgrid, simulation=timing, plant=case.plant, name=case.name)
     bare = bare if case.microgrid.has_network else case
     try:
         with open_plant(bare, plant_source(bare, plant)) as opened:
-            return opened.warnings
+            return opened.diagnostics
     except InputError as error:  # it may need the other tool to run at all
-        warning = f"the FMU was not compared with the case: {error}"
-        _log.warning("%s", warning)
-        return [warning]
+        found = [Diagnostic("not-compared", f"the FMU was not compared with the case: {error}")]
+        log_warnings(found)
+        return found
 
 
-def _warnings(case: Case, design: Design, *, is_ours: bool) -> Iterator[str]:
-    channel, step = case.channel, case.simulation.step
+def _left_out(case: Case, design: Design, *, is_ours: bool) -> Iterator[Diagnostic]:
+    """Say what the master does in a run, and another tool's will not."""
+    grid, channel, step = case.microgrid, case.channel, case.simulation.step
+    left_out = functools.partial(Diagnostic, "not-exported")
     if case.changes or case.profiles:
-        yield "events are not exported, nor profiles. Drive the plant's inputs from the other tool."
-    yield from _switching_warnings(case)
-    if channel.delay or channel.loss or channel.noise:
-        yield "the channel is not exported: the controller FMU sees the plant's own outputs."
-    if not is_ours:
-        yield "the plant FMU is passed on as it is, with its own parameters and start values."
-    # With no network, the chosen gains leave room for one step more.
-    if design.check and design.check.stable and case.microgrid.has_network:
-        delayed = check_loop(design.law, step=step, delay=step, reference=case.reference)
-        if not delayed.stable:
-            yield (
-                "a master that steps both FMUs in parallel adds one step of delay, which makes "
-                f"this loop unstable. Shorten the step, or design with channel.delay={step:g}."
-            )
-
-
-def _switching_warnings(case: Case) -> Iterator[str]:
-    """In a run, the master does more for a breaker than pass its command on."""
-    if not case.microgrid.has_network:
-        return
-    now, joined = case.microgrid, set()
-    for event in (event for event in case.changes if event.is_switching):
-        part = now.parts[event.set.partition(".")[0]]
-        if event.value and not part.closed and sides(now, part):
-            joined.add(port(event.set))
-        now = now.replace({event.set: event.value})
-    if joined:
-        yield (
-            f"the synchroniser is not exported: {some(sorted(joined))} closes at once, in step or "
-            "not. Bring its two sides into step from the other tool."
+        remedy = "Drive the plant's inputs from the other tool."
+        yield left_out("events are not exported, nor profiles.", remedy)
+    if case.actors:
+        yield left_out("actors are not exported, nor a law for any topology that they lead to.")
+    if joined := sorted({port(event.set) for event in synchronised_closings(grid, case.changes)}):
+        yield left_out(
+            f"the synchroniser is not exported: {listing(joined)} closes at once, in step or not.",
+            "Bring its two sides into step from the other tool.",
         )
-    parts = [p for p in now.components if p.needs_source and p.closed is not None]
-    if tripped := [port(f"{part.name}.closed") for part in parts]:
-        yield (
-            f"trips are not exported: set {some(tripped)} to 0 while the part's bus is dead, or "
+    if tripped := [port(name) for name, part in grid.breakers.items() if part.needs_source]:
+        yield left_out(
+            f"trips are not exported: set {listing(tripped)} to 0 while the part's bus is dead, or "
             "its current drives that bus to an absurd voltage."
         )
+    if channel.delay or channel.loss or channel.noise:
+        yield left_out(
+            "the channel is not exported: the controller FMU sees the plant's own outputs."
+        )
+    if not is_ours:
+        message = "the plant FMU is passed on as it is, with its own parameters and start values."
+        yield Diagnostic("plant-passed-on", message)
+    # With no network, the chosen gains leave room for one step more.
+    if design.check and design.check.stable and grid.has_network:
+        delayed = check_loop(design.law, step=step, delay=step, reference=case.reference)
+        if not delayed.stable:
+            yield Diagnostic(
+                "unstable-when-parallel",
+                "a master that steps both FMUs in parallel adds one step of delay, which makes "
+                "this loop unstable.",
+                f"Shorten the step, or design with channel.delay={step:g}.",
+            )
 
 
 def _controller_fmu(case: Case, law: Law, target: Target, units: PlantUnits) -> bytes:
@@ -216,14 +219,14 @@ def _controller_fmu(case: Case, law: Law, target: Target, units: PlantUnits) -> 
         else None
         for k in measured_names(grid)
     ]
-    kinds = [_SETPOINTS[key] for key in grid.steered for _ in grid.inverters]
+    kinds = [_SETPOINTS[key] for key in grid.setpoint_keys for _ in grid.controlled]
     inputs += [
         Port(port(name), value, unit, f"The wanted {output}", tunable=True)
         for (name, value), (unit, _, output, _) in zip(case.commands.items(), kinds, strict=False)
     ]
     inputs += [
         Port(_SETPOINTS[key][3], limit, "1", f"Setpoint limit, as a share of {key}", tunable=True)
-        for key, limit in zip(grid.steered, case.controller.limits, strict=True)
+        for key, limit in zip(grid.setpoint_keys, case.controller.limits, strict=True)
     ]
     inputs += [
         Port(port(name).replace("-", "_"), value, "1", _SETTINGS.get(name, _LINK), tunable=True)

@@ -1,6 +1,5 @@
 """The Gymnasium environment: the agent takes the place of a case's controller."""
 
-import dataclasses
 import logging
 import math
 import numbers
@@ -12,29 +11,39 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cosim.casefile.case import Case
-from cosim.errors import FmuError, SimulationError
 from cosim.controllers.preparation import Prepared, prepare
-from cosim.controllers.python_controller import Controller
+from cosim.controllers.running import RunningController
+from cosim.errors import ActorError, FmuError, SimulationError
 from cosim.plant.building import PlantSource
-from cosim.studies.learning.episode import Episode, Relay, steps_to
-from cosim.studies.learning.rewards import Restoration, Reward
 from cosim.results.metrics import metrics
-from cosim.results.summary import announce
+from cosim.studies.learning.episode import Agent, Episode
+from cosim.studies.learning.rewards import Restoration, Reward
+from cosim.support.diagnostics import log_warnings, warning_texts
 from pycontrol import InputError, Microgrid
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import measured_names
 from pycontrol.rules import show
+from pycontrol.synthesis.closed_loop import steps_until
 
 Info = dict[str, Any]
 
 _log = logging.getLogger(__name__)
 
 
+class _Unknown:
+    """The agent, to the checks before a run: a controller of which they know nothing."""
+
+    def __init__(self, case: Case) -> None:
+        self._setpoints = case.microgrid.setpoints
+
+    def step(self, time: float, x: Array, reference: Array, measurements: object = None) -> Array:
+        return self._setpoints
+
+
 def _bases(grid: Microgrid) -> dict[str, float]:
-    """The per-unit base of each state and output."""
-    bases = {k: grid.frequency if u == "Hz" else grid.power for k, u in grid.output_units.items()}
-    bases |= {f"{bus}.v": volts for bus, volts in grid.nominal_voltages.items()}
-    return bases | dict(zip(grid.states, grid.state_bases.tolist(), strict=True))
+    """The base of each observation. An output's power is measured against the network's size."""
+    bases = {name: grid.signals[name].base for name in [*grid.states, *grid.output_units]}
+    return bases | {k: grid.power for k, unit in grid.output_units.items() if unit in {"W", "var"}}
 
 
 class MicrogridEnv(gymnasium.Env[Array, Array]):
@@ -59,24 +68,24 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
                 f"{show(render_mode)}. Plot its frame() instead."
             )
         grid, start, stop = case.microgrid, case.controller.start, case.simulation.stop
-        if not grid.inverters:
+        if not grid.controlled:
             raise InputError(f"{case.name}: it has no inverter, so an agent has nothing to set.")
-        if steps_to(start, case) >= steps_to(stop, case):
+        if steps_until(start, case.simulation.step) >= steps_until(stop, case.simulation.step):
             raise InputError(
                 f"{case.name}: an episode runs from controller.start ({start:g} s) to "
                 f"simulation.stop ({stop:g} s), which leaves no step."
             )
-        announce(prepare(case, Relay))
+        log_warnings(prepare(case, _Unknown).diagnostics, case.name)
         self.case, self._source, self._abort_reward = case, source, abort_reward
         self._reward, self._restoration = reward, Restoration(case)
 
-        measured, bases = Relay(case).measured_names, _bases(grid)
+        measured, bases = Agent(case).measured_names, _bases(grid)
         self._for_laws = len(measured_names(grid))
         self.observation_names, self.action_names = case.measured, grid.setpoint_names
         self._observed = np.array([measured.index(name) for name in self.observation_names])
         self.observation_bases = np.array([bases[name] for name in self.observation_names])
         self._rest = grid.setpoints
-        self._reach = np.repeat(case.controller.limits, len(grid.inverters)) * self._rest
+        self._reach = np.repeat(case.controller.limits, len(grid.controlled)) * self._rest
         box = gymnasium.spaces.Box
         self.observation_space = box(-np.inf, np.inf, self._observed.shape, np.float64)
         self.action_space = box(-1.0, 1.0, self._rest.shape, np.float64)
@@ -86,7 +95,7 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
         self._episode: Episode | None = None
         self._is_running = False
         self._design: Prepared | None = None
-        self._controller: Controller | None = None
+        self._controller: RunningController | None = None
         self._advice: tuple[float, Array] | None = None
 
     def reset(
@@ -120,7 +129,7 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
         self._is_running = False  # a step that is interrupted cannot be taken up again
         try:
             is_at_stop = episode.advance(self._rest + self._reach * action)
-        except (SimulationError, FmuError) as error:
+        except (SimulationError, FmuError, ActorError) as error:
             return self._terminate(episode, f"Diverged: {error}")
         self._is_running = not is_at_stop
         observation = self._observe(episode)
@@ -128,7 +137,7 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
             return self._terminate(episode, "The reward was None.")
         info = self._info(episode)
         if is_at_stop:
-            info["warnings"] = " | ".join(episode.master.operator.warnings())
+            info["warnings"] = " | ".join(warning_texts(episode.master.timeline.diagnostics()))
         return observation, reward, False, is_at_stop, info
 
     def baseline(self) -> Array:
@@ -136,11 +145,13 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
         episode = self._running()
         if self._controller is None:
             self._controller = self._start_controller(episode.case)
-        relay = episode.relay
-        if self._advice is None or self._advice[0] != relay.time:
-            seen = relay.seen[: self._for_laws]
-            setpoints = np.asarray(self._controller.step(relay.time, seen, relay.reference))
-            self._advice = relay.time, np.clip((setpoints - self._rest) / self._reach, -1, 1)
+        agent = episode.agent
+        while agent.topologies:
+            self._controller.adapt(*agent.topologies.pop(0))
+        if self._advice is None or self._advice[0] != agent.time:
+            seen = agent.measured[: self._for_laws]
+            setpoints = np.asarray(self._controller.step(agent.time, seen, agent.commands))
+            self._advice = agent.time, np.clip((setpoints - self._rest) / self._reach, -1, 1)
         return self._advice[1].copy()
 
     def frame(self) -> pd.DataFrame:
@@ -150,7 +161,7 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
     def metrics(self) -> dict[str, float | None]:
         """Return the figures of merit of this episode so far, as `cosim.run` gives them."""
         episode = self._latest()
-        switched = max((time for time, _, _ in episode.master.operator.switchings), default=0.0)
+        switched = episode.master.timeline.last_switching
         figures = metrics(episode.case, self.frame(), self.case.controller.start, switched)
         has_ended = episode.time > self.case.simulation.stop - 1e-6 * self.case.simulation.step
         return figures if has_ended else figures | {"settling_time": None}
@@ -189,13 +200,13 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
         return values
 
     def _observe(self, episode: Episode) -> Array:
-        self._observation: Array = episode.relay.seen[self._observed] / self.observation_bases
+        self._observation: Array = episode.agent.measured[self._observed] / self.observation_bases
         return np.array(self._observation)
 
     def _info(self, episode: Episode) -> Info:
         return {
             "time": episode.time,
-            "reference": episode.relay.reference[: len(self._rest)].copy(),
+            "reference": episode.agent.commands[: len(self._rest)].copy(),
         }
 
     def _terminate(self, episode: Episode, cause: str) -> tuple[Array, float, bool, bool, Info]:
@@ -204,7 +215,7 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
         return self._observation.copy(), self._abort_reward, True, False, info
 
     def _judge(self, episode: Episode, action: Array) -> float | None:
-        plant, reference = episode.plant, episode.relay.reference
+        plant, reference = episode.plant, episode.agent.commands
         if self._reward is None:
             frequency = episode.master.measured[len(plant.x) : self._for_laws]
             earned = float(self._restoration(plant.x, frequency, reference, self._reach * action))
@@ -230,13 +241,13 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
             )
         return None if reward is None else float(reward)
 
-    def _start_controller(self, case: Case) -> Controller:
+    def _start_controller(self, case: Case) -> RunningController:
         is_first = self._design is None
         self._design = self._design or prepare(self.case, plant=lambda: self._source)
-        controller = dataclasses.replace(self._design, case=case).start()
+        controller = self._design.starter(case)
         if is_first:
-            announce(self._design)
-            if getattr(controller, "is_local", False) and (case.channel.delay or case.channel.loss):
+            log_warnings(self._design.diagnostics, case.name)
+            if controller.is_local and (case.channel.delay or case.channel.loss):
                 _log.warning(
                     "%s: here the channel delays and loses the baseline's measurements as well as "
                     "its links, so it does worse than in cosim run.",

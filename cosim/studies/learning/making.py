@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.reader import CaseLike, load_case
 from cosim.plant.building import FmuLike, plant_source
-from cosim.plant.view import as_shown
+from cosim.plant.view import fitted_to_fmu
 from cosim.studies.learning.rewards import Reward
 from pycontrol import InputError
 from pycontrol.rules import ANY, show
@@ -42,7 +42,7 @@ def make_env(
         raise InputError(f"reward must be a function (values, action), not {show(reward)}.")
     if problem := ANY.problem(abort_reward):
         raise InputError(f"abort_reward {problem}")
-    case = as_shown(load_case(case), fmu)
+    case = fitted_to_fmu(load_case(case), fmu)
     source = plant_source(case, fmu, compiler, importer, interface)
     env = MicrogridEnv(case, source, reward, float(abort_reward))
     # From this, gymnasium.make and make_vec build copies.

@@ -25,18 +25,19 @@ class Restoration:
     def __init__(self, case: Case) -> None:
         self._grid = grid = case.microgrid
         self._shares = case.controller.shares_voltage
-        self._vod, self._Q = np.array(grid.of_inverters("vod")), np.array(grid.of_inverters("Q"))
+        self._voltages = np.array(grid.source_places("voltage"))
+        self._Q = np.array(grid.source_places("Q") if self._shares else [])
         self._levels, self._ratings = voltage_levels(grid), ratings(grid)
         self._scale = _HALF * case.band
-        switched = [p for p in grid.components if p.closed is not None and p.role != "shunt"]
-        self._contacts = np.array([grid.places[f"{p.name}.contact"] for p in switched], int)
+        switched = grid.topology_breakers.values()
+        self._contacts = np.array([grid.places[part.breaker_contact] for part in switched], int)
         self._known: dict[bytes, tuple[Array, Array]] = {}
 
     def __call__(self, x: Array, frequency: Array, reference: Array, correction: Array) -> float:
         """`reference` and `correction` have an entry for each setpoint."""
         weights, mean = self._islands(x)
         m = len(weights)
-        error = reference[:m] - x[self._vod]
+        error = reference[:m] - x[self._voltages]
         if self._shares:
             loading = x[self._Q] / self._ratings
             share = mean @ (error / self._levels) - SHARING * (loading - mean @ loading)
@@ -55,7 +56,7 @@ class Restoration:
             contacts = x[self._contacts]
             key = (contacts > breaker.CLOSED).tobytes() + (contacts > breaker.OPEN).tobytes()
         if key not in self._known:
-            m = len(self._vod)
+            m = len(self._voltages)
             weights, mean = np.zeros(m), np.zeros((m, m))
             for _, own in regulated_islands(self._grid, x[None]):
                 weights[own], mean[np.ix_(own, own)] = 1.0, 1 / len(own)

@@ -11,17 +11,17 @@ from typing import Any, Self
 import cloudpickle
 
 from cosim.casefile.case import Case
-from cosim.errors import FmuCrash
+from cosim.controllers.loading import ControllerLike, controller_name, file_contents
 from cosim.controllers.preparation import prepare
-from cosim.controllers.python_controller import ControllerLike, resolved
-from cosim.support.isolation import Crash, call_isolated, stop_own_child
+from cosim.errors import FmuCrash
 from cosim.plant.building import PlantSource
-from cosim.results.metrics import METRICS
 from cosim.results.extremes import EXTREMES
+from cosim.results.metrics import METRICS
 from cosim.studies.running import simulate
+from cosim.support.isolation import Crash, call_isolated, stop_own_child
 from fmu_build import BuildError
 from fmu_build.cache import digest
-from pycontrol import InputError
+from pycontrol import CONTROLLER_KINDS, ControllerKind, InputError
 
 Row = dict[str, Any]
 
@@ -30,22 +30,31 @@ Row = dict[str, Any]
 class ShippedController:
     """A user's controller as bytes, so that each run gets a fresh copy and needs no file."""
 
+    name: str
     pickled: bytes
     identity: str  # changes with the controller's code and data
 
     @classmethod
     def of(cls, given: ControllerLike) -> Self:
-        controller = resolved(given)
-        try:
-            pickled = cloudpickle.dumps(controller)
-        except Exception as error:
-            raise InputError(f"the controller cannot be sent to a worker: {error}") from error
-        # cloudpickle gives each class a random tag, and only names what can be imported.
-        parts = [re.sub(rb"\x8c [0-9a-f]{32}", b"", pickled)]
-        with contextlib.suppress(OSError, TypeError):
-            code = controller if callable(controller) else type(controller)
-            parts.append(inspect.getsource(code).encode())
-        return cls(pickled, digest(parts))
+        controller = file_contents(given)
+        pickled = _pickled(controller, "the controller")
+        return cls(controller_name(given), pickled, identity(controller, "the controller"))
+
+
+def _pickled(thing: object, what: str) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(thing))
+    except Exception as error:
+        raise InputError(f"{what} cannot be sent to a worker: {error}") from error
+
+
+def identity(thing: object, what: str) -> str:
+    """Return a digest that changes with the code and the data of a user's class or object."""
+    # cloudpickle gives each class a random tag, and only names what can be imported.
+    parts = [re.sub(rb"\x8c [0-9a-f]{32}", b"", _pickled(thing, what))]
+    with contextlib.suppress(OSError, TypeError):
+        parts.append(inspect.getsource(thing if callable(thing) else type(thing)).encode())
+    return digest(parts)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +65,9 @@ class Job:
     sample: int
     source: PlantSource
     controller: ShippedController | None
+    kinds: tuple[ControllerKind, ...] = dataclasses.field(  # the worker may lack the user's own
+        default_factory=lambda: tuple(CONTROLLER_KINDS)
+    )
 
 
 def run_isolated(job: Job) -> Row:
@@ -71,10 +83,13 @@ def run_isolated(job: Job) -> Row:
 
 def _run(job: Job) -> Row:
     logging.disable()  # the row carries the warnings
-    case = job.case.sample(job.sample)
+    known = {kind.name for kind in CONTROLLER_KINDS}
+    CONTROLLER_KINDS.extend(kind for kind in job.kinds if kind.name not in known)
+    case = dataclasses.replace(job.case.sample(job.sample), saved_run={})
     try:
         controller = pickle.loads(job.controller.pickled) if job.controller else None
-        summary = simulate(prepare(case, controller, lambda: job.source), job.source)[0].summary
+        prepared = prepare(case, controller, lambda: job.source)
+        summary = simulate(prepared, lambda: job.source)[0].summary
     except FmuCrash as crash:
         return _empty_row("crashed", f"Crashed: {crash}")
     except Exception as error:

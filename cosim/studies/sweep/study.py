@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,16 +17,16 @@ from cosim.casefile.case import Case
 from cosim.casefile.document import to_toml
 from cosim.casefile.overrides import in_si
 from cosim.casefile.reader import CaseLike, load_case
+from cosim.controllers.loading import ControllerLike, named_kind
 from cosim.errors import Interrupted
-from cosim.controllers.python_controller import ControllerLike
+from cosim.plant.building import FmuLike, PlantSource, plant_source
+from cosim.plant.view import fitted_to_fmu
+from cosim.results.extremes import EXTREMES
+from cosim.results.metrics import METRICS
+from cosim.results.summary import Summary, start_summary
+from cosim.studies.sweep.job import Job, Row, ShippedController, identity, run_isolated
 from cosim.support.executors import finish_all
 from cosim.support.journal import Journal
-from cosim.plant.building import FmuLike, PlantSource, plant_source
-from cosim.plant.view import as_shown
-from cosim.results.metrics import METRICS
-from cosim.results.extremes import EXTREMES
-from cosim.results.summary import Summary, start_summary
-from cosim.studies.sweep.job import Job, Row, ShippedController, run_isolated
 from cosim.support.progress import progress_bar
 from fmu_build.cache import digest
 from pycontrol import InputError
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 MAX_RUNS = 100_000
 
 _COUNT = Rule("a whole number, at least 1", lambda value: value >= 1, whole=True)
+_KIND = "controller.kind"
 _UNFINISHED = {"error", "crashed"}  # these are tried again when a sweep resumes
 
 
@@ -55,7 +56,7 @@ def sweep(
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
     samples: int = 1,
-    controller: ControllerLike | None = None,
+    controller: ControllerLike | Sequence[ControllerLike] | None = None,
     workers: int | None = None,
     scheduler: "str | distributed.Client | None" = None,
     journal: str | os.PathLike[str] | None = None,
@@ -65,35 +66,77 @@ def sweep(
     interface: str | None = None,
     progress: bool = False,
 ) -> Sweep:
-    """Run every combination of the values in `vary`, `samples` times each.
+    """Run every combination of some values of a case, with each of some controllers.
 
-    Sample k adds k to `uncertainty.seed` and to `channel.seed`. The runs go to `workers` local
-    processes (default: one a core), or to Dask: `scheduler` is an address or a `Client`. Each
-    finished run is added to the file `journal`, and a run that is found there is not repeated.
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a bundled case.
+    vary
+        The values of each key, with the keys of `load_case`'s overrides.
+    samples
+        The runs at each point. Sample k adds k to `uncertainty.seed` and to `channel.seed`.
+    controller
+        One controller as for `run`, or a list of them. Kinds in `vary` are run beside these.
+    workers
+        The number of local processes; by default one for each core.
+    scheduler
+        The address of a Dask scheduler, or a Dask `Client`, in place of local processes.
+    journal
+        A file to which each finished run is added. A run that is found there is not repeated.
+    fmu, compiler, importer, interface, progress
+        As for `run`.
+
+    Returns
+    -------
+    Sweep
+        Its `frame` has a row for each run, also for one that failed.
+
+    Raises
+    ------
+    InputError
+        If any point of the grid is no valid case. Nothing has run by then.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> runs = cosim.sweep("three-inverter", controller=["pi", "droop"], workers=1).frame
+    >>> list(runs["controller"]), list(runs["final_error"] < 0.01)
+    (['pi', 'droop'], [True, False])
     """
     case = load_case(case)
     axes = {k: [in_si(case, k, v) for v in _values(k, own)] for k, own in (vary or {}).items()}
     for name, count in {"samples": samples, "workers": 1 if workers is None else workers}.items():
         if problem := _COUNT.problem(count):
             raise InputError(f"{name} {problem}")
-    if (total := math.prod(map(len, axes.values())) * int(samples)) > MAX_RUNS:
+    contenders: Sequence[ShippedController | str | None] = _contenders(controller, axes)
+    others = {key: values for key, values in axes.items() if not (contenders and key == _KIND)}
+    total = math.prod(map(len, others.values())) * max(len(contenders), 1) * int(samples)
+    if total > MAX_RUNS:
         raise InputError(f"the sweep has {total} runs; the limit is {MAX_RUNS}.")
-    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    cases = [as_shown(varied, fmu) for varied in _cases(case, points, samples)]
-    shipped = None if controller is None else ShippedController.of(controller)
+    grid = [
+        dict(zip(others, values, strict=True)) for values in itertools.product(*others.values())
+    ]
+    entries = [(who, point) for who in contenders or [None] for point in grid]
+    points = [point | ({_KIND: who} if isinstance(who, str) else {}) for who, point in entries]
+    shipped = [who if isinstance(who, ShippedController) else None for who, _ in entries]
+    cases = [fitted_to_fmu(varied, fmu) for varied in _cases(case, points, samples)]
     sources = _sources(case, cases, fmu, compiler, importer, interface)
 
     version = metadata.version("microgrid-cosim")
     jobs: dict[str, Job] = {}
     labels: list[tuple[str, Row]] = []
-    for point, varied, source in zip(points, cases, sources, strict=True):
+    actors = [identity(actor, "an actor") for actor in case.actors]
+    for point, varied, source, own in zip(points, cases, sources, shipped, strict=True):
         how = repr([version, list(EXTREMES), importer, interface, sorted(source.imposed or [])])
-        code = shipped.identity if shipped else ""
+        code = "".join([own.identity if own else "", *actors])
+        name = own.name if own else varied.controller.kind
         # The case's text names each profile by its contents.
         stem = digest([how, to_toml(varied), source.fmu.content, code])[:32]
         for sample in range(int(samples)):
-            jobs[f"{stem}-{sample}"] = Job(varied, sample, source, shipped)
-            labels.append((f"{stem}-{sample}", {"run": len(labels), **point, "sample": sample}))
+            jobs[f"{stem}-{sample}"] = Job(varied, sample, source, own)
+            label = {"run": len(labels), **point, "sample": sample, "controller": name}
+            labels.append((f"{stem}-{sample}", label))
 
     record = Journal(Path(journal) if journal else None)
     rows = {key: row for key, row in record.read().items() if key in jobs}
@@ -119,6 +162,19 @@ def sweep(
             interrupted.result = outcome()
             raise interrupted from None
     return outcome()
+
+
+def _contenders(
+    controller: ControllerLike | Sequence[ControllerLike] | None, axes: Mapping[str, list[Any]]
+) -> list[ShippedController | str]:
+    """List the controllers that were given, and then any varied kinds. A kind is its name."""
+    if controller is None:
+        return []
+    given: list[Any] = list(controller) if isinstance(controller, list | tuple) else [controller]
+    if not given:
+        raise InputError("controller is an empty list. Name at least one, or leave it out.")
+    found = [named_kind(each) or ShippedController.of(each) for each in given]
+    return found + [kind for kind in axes.get(_KIND, []) if kind not in found]
 
 
 def _values(key: str, values: Iterable[Any]) -> list[Any]:
@@ -184,7 +240,7 @@ def _outcome(
     columns = ["run", *axes, "sample", "status", *METRICS, "loop_growth", "message"]
     frame = pd.DataFrame(
         [row | {"warnings": " | ".join(row["warnings"])} for row in table],
-        columns=[*columns, *EXTREMES, "warnings"],
+        columns=[*columns, *EXTREMES, "warnings", "controller"],
     ).astype(dict.fromkeys([*METRICS, "loop_growth", *EXTREMES], float))
     counts = Counter(row["status"] for row in table)
     restored = int((frame["settling_time"].notna() & (frame["status"] == "completed")).sum())

@@ -4,13 +4,13 @@ import pytest
 from sites import MEDIUM_VOLTAGE, SITE, event, inverter, line, load, run, written
 
 import cosim
-from cosim.controllers.preparation import prepare
 from cosim.checks.implausible import likely_cause
+from cosim.controllers.preparation import prepare
 
 
 def said(settings):
     try:
-        return " ".join(prepare(cosim.load_case("three-inverter", settings)).warnings)
+        return " ".join(map(str, prepare(cosim.load_case("three-inverter", settings)).diagnostics))
     except cosim.InputError as error:
         return str(error)
 

@@ -20,7 +20,7 @@ RAMP = {"time": 0.03, "set": "der1.reference", "value": 377, "ramp": 0.04}
 NAMES = {"*.vod": "v_*", "*.reference": "r_*", "*.vset": "u_*"}
 
 
-def per_inverter(text):
+def per_source(text):
     return "\n".join(text.replace("#", name) for name in ("der1", "der2", "der3"))
 
 
@@ -28,20 +28,20 @@ INTEGRAL = f"""model M
 parameter Real ki = 80;
 parameter Real scale = 1;
 parameter Real fails = 1e9;
-{per_inverter('input Real v_#(unit="V"); input Real r_#; output Real u_#;')}
-{per_inverter("Real z_#(start=0, fixed=true);")}
+{per_source('input Real v_#(unit="V"); input Real r_#; output Real u_#;')}
+{per_source("Real z_#(start=0, fixed=true);")}
 equation
-{per_inverter("der(z_#) = ki*(r_# - v_#); u_# = scale*(380 + z_#) + 0*sqrt(fails - time);")}
+{per_source("der(z_#) = ki*(r_# - v_#); u_# = scale*(380 + z_#) + 0*sqrt(fails - time);")}
 end M;"""
 
 # It has no state and no reference, and takes outputs of the plant.
 STATIC = f"""model M
 input Real b2_v; input Real der1_frequency;
 output Real f;
-{per_inverter("output Real #_vset;")}
+{per_source("output Real #_vset;")}
 equation
 f = 50 + 0.1*(50 - der1_frequency);
-{per_inverter("#_vset = 381 + 0.1*(380 - b2_v) + time;")}
+{per_source("#_vset = 381 + 0.1*(380 - b2_v) + time;")}
 end M;"""
 
 

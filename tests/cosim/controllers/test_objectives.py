@@ -12,7 +12,7 @@ import cosim
 from cosim.casefile.document import to_toml
 from cosim.casefile.names import port
 from cosim.controllers.preparation import prepare
-from cosim.results.metrics import per_inverter
+from cosim.results.metrics import per_source
 from pycontrol import DesignError, InputError
 from pycontrol.model.objectives import measured_names
 
@@ -33,9 +33,7 @@ def case_with(settings, *events, source="three-inverter"):
 def misses(result, time=np.inf, inverters=slice(None)):
     """The errors of frequency, mean voltage, P and Q in the last row before `time`, in bands."""
     case, frame = result.case, result.frame[result.frame["time"] < time]
-    f, v, P, Q = (
-        per_inverter(case, frame, k)[-1, inverters] for k in ("frequency", "vod", "P", "Q")
-    )
+    f, v, P, Q = (per_source(case, frame, k)[-1, inverters] for k in ("frequency", "vod", "P", "Q"))
     rated = np.array([inverter.rating for inverter in case.microgrid.inverters])[inverters]
     found = [abs(f - 50).max(), abs(v.mean() - 380) / 10, np.ptp(P / rated), np.ptp(Q / rated)]
     return np.array(found) / 1e-3
@@ -80,7 +78,7 @@ def test_the_frequency_is_restored_though_the_droops_are_not_known(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_either_objective_works_alone(kind):
     each = cosim.run(case_with({"controller.kind": kind, "controller.voltage": "each"}))
-    assert abs(per_inverter(each.case, each.frame, "vod")[-1] - 380).max() < 0.01
+    assert abs(per_source(each.case, each.frame, "vod")[-1] - 380).max() < 0.01
     assert misses(each)[0] < 1 < misses(each)[3]
     droop = cosim.run(case_with({"controller.kind": kind, "controller.frequency": "droop"}))
     assert misses(droop)[1:].max() < 1 < misses(droop)[0]

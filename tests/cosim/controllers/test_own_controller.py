@@ -40,7 +40,9 @@ def test_the_limits_apply_to_any_controller():
 def test_a_controller_comes_from_a_file(cli):
     assert "Restored" in cli("run", "--controller", f"{ROOT}/examples/own_controller.py:Integral")
     assert summary_in("results")["controller"]["kind"] == "own_controller.py:Integral"
-    assert "--controller" in Path("results/case.toml").read_text().splitlines()[0]
+    assert cosim.load_case("results/case.toml").saved_run == {
+        "controller": "own_controller.py:Integral"
+    }
 
 
 @pytest.mark.parametrize(

@@ -41,13 +41,14 @@ def test_a_lost_measurement_holds_the_last():
     assert is_fresh.mean() == pytest.approx(0.7, abs=0.05)
 
 
-def test_noise_is_in_per_unit_on_currents_and_voltages_only():
+def test_noise_is_in_per_unit_and_spares_a_controllers_own_states():
     seen, true = record(stop=2.0, noise=1e-3)
     grid = cosim.load_case().microgrid
     spread = (seen - true[::4]).std(axis=0)
     assert spread[grid.indices("vod", "voq")] == pytest.approx(0.38, rel=0.06)
     assert spread[grid.indices("ild", "ioq", "iD")] == pytest.approx(10 / 380, rel=0.06)
-    assert not spread[grid.indices("delta", "P", "Q", "phid", "gammaq")].any()
+    assert spread[grid.indices("P", "Q")] == pytest.approx(10, rel=0.06)
+    assert not spread[grid.indices("delta", "phid", "gammaq")].any()
 
 
 def test_the_seed_decides_the_numbers():

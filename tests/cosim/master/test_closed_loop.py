@@ -183,6 +183,9 @@ def test_an_unstable_design_is_reported_with_the_remedy(cli):
 
 def test_a_second_run_compiles_and_solves_nothing(monkeypatch):
     first = run()
-    for name in ("fmu_build.packaging.toolchain.run_tool", "cosim.controllers.designing.solve_riccati"):
+    for name in (
+        "fmu_build.packaging.toolchain.run_tool",
+        "cosim.controllers.designing.solve_riccati",
+    ):
         monkeypatch.setattr(name, lambda *_, name=name: pytest.fail(f"{name} was called"))
     assert run().frame.equals(first.frame)

@@ -13,12 +13,12 @@ from sites import DROOP, UNEVEN, event, written
 
 import cosim
 from cosim import Event
+from cosim.controllers.preparation import prepare
 from cosim.fmi import loading
 from cosim.fmi.fmpy_instance import FmpyInstance
-from cosim.loop import master, timeline
-from cosim.controllers.preparation import prepare
+from cosim.master import loop, marks
 from cosim.master.native_loop import NativeLoop
-from cosim.plants import building
+from cosim.plant import building
 from cosim.plant.bound_plant import open_plant
 from fmu_build import Fmu
 from pycontrol import Fault, Follower, Grid, Inverter, Line, Load, Microgrid
@@ -46,10 +46,10 @@ def same(monkeypatch):
         runs, run = [], NativeLoop.run
         with monkeypatch.context() as patch:
             patch.setattr(NativeLoop, "run", lambda *given: runs.append(1) or run(*given))
-            patch.setattr(timeline, "_BLOCK", 97)
+            patch.setattr(marks, "_BLOCK", 97)
             native = outcome(case, **options)
         with monkeypatch.context() as patch:
-            patch.setattr(master, "is_native", lambda _: False)
+            patch.setattr(loop, "is_native", lambda _: False)
             patch.delattr(NativeLoop, "run")
             python = outcome(case, **options)
         assert runs == [1]
@@ -187,7 +187,7 @@ def test_both_loops_stop_where_the_fmu_terminates(same, monkeypatch, fmi):
     library = edited_library("Line.mo", "\nequation", f"\nequation {ending}")
     monkeypatch.setattr(building, "library_path", lambda: library)
     result = same(paper(), fmu=cosim.build_plant(fmi=fmi))
-    assert "did not complete the step from t = 0.0102 s" in result.summary["verdict"]
+    assert "the FMU ended the run at t = 0.01025 s" in result.summary["verdict"]
     assert len(result.frame) == 11
 
 
@@ -249,10 +249,10 @@ def test_ctrl_c_and_the_progress_wait_for_one_step_of_a_slow_fmu(spy):
 
     spy.see, case = see, paper()
     with open_plant(case, building.plant_source(case)) as plant:
-        loop = master.Master(case, plant, prepare(case).start())
+        master = loop.Master(case, plant, prepare(case).start())
         with pytest.raises(KeyboardInterrupt):
-            loop.run(told.append)
-    assert loop.is_native
+            master.run(told.append)
+    assert master.is_native
     assert len(steps) == 305
     assert told[-5:] == pytest.approx(1e-4 * np.arange(301, 306))
-    assert loop.frame()["time"].iloc[-1] == 0.03
+    assert master.frame()["time"].iloc[-1] == 0.03

@@ -9,8 +9,8 @@ from networks import chain
 
 import cosim
 from cosim.reports.diagram import network_map, one_line_diagram
+from cosim.reports.event_log import log_entries, mark_times
 from cosim.reports.feeder import distances
-from cosim.reports.event_log import happenings, mark_times
 from cosim.reports.plots import png
 from pycontrol import Capacitor, Follower, Grid, Inverter, Line, Load, Microgrid, Transformer
 
@@ -26,7 +26,7 @@ def result():
 
 
 def test_the_table_of_events_has_ramps_and_trips(result):
-    assert [(h.time, h.part, h.text) for h in happenings(result)][-3:] == [
+    assert [(h.time, h.part, h.text) for h in log_entries(result)][-3:] == [
         (0.03, "town", "p ramps to 20 kW in 0.02 s"),
         (0.09, "cable", "opens"),
         (pytest.approx(0.09), "pv", "opens, as its bus is dead"),
@@ -36,7 +36,7 @@ def test_the_table_of_events_has_ramps_and_trips(result):
 def test_the_table_of_events_has_links(result):
     events = [{"time": 0.05, "set": "der1-der2.link", "value": False}]
     case = cosim.load_case("three-inverter", {"controller.kind": "consensus", "event": events})
-    [found] = happenings(cosim.Result(result.frame, case, {}))
+    [found] = log_entries(cosim.Result(result.frame, case, {}))
     assert (found.part, found.text) == ("der1-der2", "link fails")
 
 

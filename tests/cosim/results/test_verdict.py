@@ -256,3 +256,12 @@ def test_virtual_resistors_that_take_the_power_are_named():
     result = run(text, virtual_resistance=better)
     assert result.summary["warnings"] == []
     assert result.frame["bess.P"].iloc[-1] == pytest.approx(1e6, rel=0.02)
+
+
+def test_a_warning_about_the_fmus_inputs_does_not_hide_an_instability():
+    steep = cosim.load_case("three-inverter", {"*.mp": 6e-4, "controller.kind": "droop"})
+    case = cosim.load_case(steep, {"simulation.stop": 0.1, "der1.vset": 380.01})
+    summary = cosim.run(case, fmu=cosim.build_plant(steep)).summary
+    assert summary["status"] == "unstable"
+    codes = [(each["code"], each["severity"]) for each in summary["diagnostics"]]
+    assert {("inputs-replaced", "warning"), ("unstable", "error")} <= set(codes)

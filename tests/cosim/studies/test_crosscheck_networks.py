@@ -62,7 +62,7 @@ def test_a_real_difference_shows_before_a_run(fmu):
     def differences(fmu, settings):
         case = every_kind(settings)
         with open_plant(case, plant_source(case, fmu)) as plant:
-            return "\n".join(plant.warnings)
+            return "\n".join(map(str, plant.diagnostics))
 
     assert differences(fmu, {"simulation.start": "zero"}) == ""
     assert "t1.tap is 1.02 in the FMU and 1 in the case" in differences(fmu, {"t1.tap": 1.0})
@@ -204,3 +204,14 @@ def test_a_users_kind_is_checked_on_a_network_with_no_inverter():
     assert "oven.heat" in cosim.save(check, "out")[0].read_text()
     Path("Heater.mo").write_text(HEATER.replace("vQ/(r*(1 + heat^2", "vQ/(r*(1 + heat"))
     assert cosim.crosscheck(case).summary["fault"]["components"] == ["oven"]
+
+
+def test_an_event_on_a_link_leaves_the_other_events_in():
+    events = [
+        {"time": 0.1, "set": "load1.r", "value": 15.0},
+        {"time": 0.2, "set": "der1-der2.link", "value": False},
+    ]
+    settings = {"controller.kind": "consensus", "controller.voltage": "shared", "event": events}
+    checked = cosim.crosscheck(cosim.load_case("three-inverter", settings))
+    assert (checked.summary["passed"], checked.summary["warnings"]) == (True, [])
+    assert list(checked.events.changes.values()) == [{"load1.r": 15.0}]

@@ -12,7 +12,7 @@ from foreign import fmu_of, write_case
 from scipy import io
 
 import cosim
-from cosim.plants import experiment
+from cosim.plant import experiment
 
 QUICK = {"simulation.step": 1e-3, "controller.start": 0.05, "simulation.stop": 1.0}
 

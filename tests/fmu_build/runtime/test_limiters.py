@@ -11,8 +11,8 @@ from modelica_runs import build
 from scipy import integrate, linalg
 
 import cosim
-from cosim.importers.archive import Archive
-from cosim.importers.loading import instantiate
+from cosim.fmi.archive import Archive
+from cosim.fmi.loading import instantiate
 from fmu_build.build import Fmu
 
 # A voltage regulator: sensor, washout, limited forcing, field.

@@ -9,8 +9,8 @@ import pytest
 from helpers import build_text, saved, slave
 from modelica_runs import build
 
-from cosim.importers.archive import Archive
-from cosim.importers.loading import instantiate
+from cosim.fmi.archive import Archive
+from cosim.fmi.loading import instantiate
 
 SWITCHES = """input Real u; Real x(start=0.25, fixed=true);
   output Real above = if x > 1 then 5 else 1, commanded = if u >= 1 then 1 else 0,

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import pycontrol
-from pycontrol.model.blackbox import BareInverter, BlackBox
+from pycontrol.components.opaque import BareInverter
 from pycontrol.identification.fitting import POOR, Data, excitation, fit
+from pycontrol.model.blackbox import BlackBox
 
 STEP, DEAD, VSET = 2e-3, 30, 400.0
 TIE = 3.5 * np.array([[1.0, -1.0], [-1.0, 1.0]])

@@ -11,7 +11,7 @@ from pycontrol.koopman.local_lift import LocalLift
 @given(microgrids(), st.sampled_from(["droop", "restored"]), st.integers(0, 100))
 def test_the_lift_is_exact_far_from_its_point(grid, frequency, seed):
     objectives = Objectives(frequency=frequency, voltage="shared")
-    grid = objectives.steering(grid)
+    grid = objectives.with_setpoints(grid)
     rest, random = restored_point(grid, None, objectives), np.random.default_rng(seed)
     lift, n = LocalLift(grid, rest), len(grid.free)
     x, change = rest.x.copy(), random.uniform(-0.05, 0.05, len(rest.u))

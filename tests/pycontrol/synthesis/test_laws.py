@@ -8,13 +8,13 @@ from networks import chain
 from scipy import linalg
 
 import cosim
-from cosim.controllers.law_controller import CompiledController, link_settings
-from pycontrol import Dynamics, Objectives, Tuning, design, lift, restored_point
+from cosim.controllers.law_controller import LawController, link_settings
+from pycontrol import Design, Dynamics, Objectives, Tuning, design, lift, restored_point
 
 STEP, SAMPLES = 1e-3, 25
 BOTH = {"frequency": "restored", "voltage": "shared"}
 RATINGS = np.array([10e3, 14e3, 8e3])
-GRID = Objectives(**BOTH).steering(
+GRID = Objectives(**BOTH).with_setpoints(
     chain(3).replace({f"der{k + 1}.rating": rating for k, rating in enumerate(RATINGS)})
 )
 REST = restored_point(GRID, None, Objectives(**BOTH))
@@ -29,7 +29,7 @@ def compare(tuning, statement, grid=GRID, rest=REST, **channel):
         cosim.ChannelSettings(**channel),
         cosim.SimulationSettings(step=STEP),
     )
-    compiled = CompiledController(design(grid, tuning, step=STEP).law, case)
+    compiled = LawController(design(grid, tuning, step=STEP), case)
     random, commands = np.random.default_rng(0), np.array(list(case.commands.values()))
     for _ in range(SAMPLES):
         x = rest.x + 1e-3 * grid.state_bases * random.normal(size=len(rest.x))
@@ -112,7 +112,7 @@ def test_koopman_feedforward_is_the_lq_gain_of_the_whole_lifted_model():
     weights = np.diag([1e-3] * n + [1e5] * 3 + [0.0] * n)
     K = B.T @ linalg.solve_continuous_are(A, B, weights, np.eye(3))
     law = design(grid, Tuning(kind="koopman-feedforward", q=1e-3, q_integral=1e5)).law
-    compiled = CompiledController(law, cosim.Case(grid))
+    compiled = LawController(Design(law, {}, None), cosim.Case(grid))
 
     random, integral, shares = np.random.default_rng(0), np.zeros(3), []
     for _ in range(SAMPLES):
@@ -129,7 +129,7 @@ def test_koopman_feedforward_is_the_lq_gain_of_the_whole_lifted_model():
 def test_koopman_lqi():
     gains = {"ki_frequency": 25.0, "k_sharing": 0.02, "k_damping": 1.0}
     tuning = Tuning(**BOTH, **gains)
-    model, integral = lift(Objectives().steering(GRID)), np.zeros(6)
+    model, integral = lift(Objectives().with_setpoints(GRID)), np.zeros(6)
     K = design(GRID, tuning, step=STEP).gain * model.gain_scale
     z_rest, U_rest = model.g(REST.x), model.F(REST.x) + model.G(REST.x) @ REST.u[:3]
 

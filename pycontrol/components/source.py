@@ -1,0 +1,95 @@
+"""The base of every source that a secondary controller steers."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from pycontrol.components.base import Component, Site, si
+from pycontrol.components.signals import Input
+
+_OPTIONAL_SETPOINTS = {
+    "fset": Input("Frequency setpoint", optional=True),
+    "pset": Input("Active power at the frequency setpoint", optional=True),
+    "qset": Input("Reactive power at the voltage setpoint", optional=True),
+}
+
+
+class ControlledSource(Component):
+    """A source that forms a voltage under droop, and takes setpoints from a secondary controller.
+
+    Objectives, controllers, metrics, the synchroniser and the reports know a source only through
+    this class. A subclass is a frozen data class with these fields:
+
+    ========  ===================================================================================
+    `bus`     where it is connected
+    `rating`  its rated apparent power, in VA
+    `vset`    its voltage setpoint, in V. It is always an input
+    `mp`      its frequency droop, in rad/(s·W). It may be a property instead
+    `fset`    its frequency setpoint, in Hz. If it is None, it gets a value when it must move
+    `pset`    optional: its active power at `fset`, in W
+    `qset`    optional: its reactive power at `vset`, in var
+    ========  ===================================================================================
+
+    Its states include an angle, the magnitude of the voltage that it regulates, and its active and
+    reactive power. `state_keys` names the last three, unless they are "voltage", "P" and "Q". Its
+    equations give the output "frequency" in Hz, and the `slip` of a frame that follows it.
+    """
+
+    role = "source"
+    state_keys: ClassVar[Mapping[str, str]] = {}
+
+    if TYPE_CHECKING:
+        bus: str
+        rating: float
+        vset: float
+        mp: float
+    fset: float | None = None
+    pset: float | None = None
+    qset: float | None = None
+
+    def key(self, quantity: str) -> str:
+        """Return its own key for "voltage", "P" or "Q". Any other key is the same in all kinds."""
+        return self.state_keys.get(quantity, quantity)
+
+    def signal(self, quantity: str) -> str:
+        """Return the full name of one of its signals, such as "der1.vod" for "voltage"."""
+        return f"{self.name}.{self.key(quantity)}"
+
+    def design_voltage(self) -> float:
+        """Return the voltage for which its hardware is sized, in V, to expose a mistyped `vset`."""
+        return self.vset
+
+    def power_filter_corner(self) -> float:
+        """Return the corner frequency, in rad/s, of the filter between its power and state P."""
+        return math.inf
+
+    def own_inputs(self) -> Mapping[str, Input]:
+        given = {k: each for k, each in _OPTIONAL_SETPOINTS.items() if getattr(self, k) is not None}
+        return {"vset": Input("Voltage setpoint"), **given}
+
+    def outputs(self) -> Mapping[str, str]:
+        return {"frequency": "Hz"}
+
+    def defaults(self, site: Site) -> Mapping[str, float]:
+        return {} if self.fset is None else {"fset": site.frequency}
+
+    def bases(self, site: Site) -> Mapping[str, float]:
+        by_unit = {"W": self.rating, "var": self.rating, "V": self.vset}
+        by_unit["A"] = self.rating / self.vset
+        return {key: by_unit.get(state.unit, 1.0) for key, state in self.own_states().items()}
+
+    def changeable(self) -> Sequence[str]:
+        fields = {field.name for field in dataclasses.fields(self)}
+        optional = [key for key in _OPTIONAL_SETPOINTS if key in fields]
+        return tuple(dict.fromkeys(["vset", *optional, *super().changeable()]))
+
+    def with_input(self, key: str, site: Site) -> Self:
+        if key not in _OPTIONAL_SETPOINTS or getattr(self, key) is not None:
+            return super().with_input(key, site)
+        neutral: Any = site.frequency if key == "fset" else 0.0
+        left_out = (*self.left_out, (key, neutral))
+        return dataclasses.replace(self, **{key: neutral}, left_out=left_out)
+
+    def description(self) -> str:
+        return f"{si(self.rating, 'VA')}, {si(self.vset, 'V')}"

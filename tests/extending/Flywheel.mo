@@ -1,0 +1,31 @@
+model Flywheel "A voltage behind an inductor, with a rotor under droop and a voltage regulator"
+  extends Microgrid.Interfaces.OnePin;
+  extends Microgrid.Interfaces.Switched;
+  outer Microgrid.CommonFrame commonFrame;
+  parameter Real rating(unit="V.A") = 1e4;
+  parameter Real mp(unit="rad/(s.W)") = 1e-4 "Frequency droop";
+  parameter Real nq(unit="V/var") = 1e-3 "Voltage droop";
+  parameter Real L(unit="H") = 3e-3;
+  parameter Real r(unit="Ohm") = 0.4;
+  Microgrid.Interfaces.RealInput vset(unit="V");
+  Real fset(unit="Hz") = commonFrame.fn;
+  Real theta(unit="rad", start=0, fixed=true);
+  Real lead(unit="rad/s", start=0, fixed=true) "Speed above the nominal one";
+  Real emf(unit="V", start=0, fixed=true);
+  Real watts(unit="W", start=0, fixed=true);
+  Real vars(unit="var", start=0, fixed=true);
+  Real outD(unit="A", start=0, fixed=true);
+  Real outQ(unit="A", start=0, fixed=true);
+  Real omega(unit="rad/s") = commonFrame.wn + lead;
+  Real frequency(unit="Hz") = omega/(2*commonFrame.pi);
+equation
+  der(theta) = omega - commonFrame.omega;
+  0.005*der(lead) = 2*commonFrame.pi*fset - omega - mp*watts;
+  0.01*der(emf) = vset - nq*vars - emf;
+  der(watts) = 30*(emf*(cos(theta)*outD + sin(theta)*outQ) - watts);
+  der(vars) = 30*(emf*(sin(theta)*outD - cos(theta)*outQ) - vars);
+  L*der(outD) = gate*(emf*cos(theta) - pin.vD) - r*outD + commonFrame.omega*L*outQ - quench*(1 - gate)*L*outD;
+  L*der(outQ) = gate*(emf*sin(theta) - pin.vQ) - r*outQ - commonFrame.omega*L*outD - quench*(1 - gate)*L*outQ;
+  iD = -outD;
+  iQ = -outQ;
+end Flywheel;
