@@ -10,8 +10,9 @@ import pytest
 from matplotlib.image import imread
 
 import cosim
-from cosim.results import rows, run, run_files
+from cosim.reports import run, run_files
 from cosim.reports.plots import curves, name_curves, stacked_png
+from cosim.results import rows
 
 ODD = [0.0, -0.0, 1e16, 1e-5, 5e-324, 1.7e308, 0.1 + 0.2, np.nan, np.inf, -np.inf, 380.0, 1e15]
 
