@@ -1,4 +1,4 @@
-"""Designing a case's built-in controller, and naming a kind that works where that one does not."""
+"""Designing a case's built-in controller, and suggesting another kind if the design fails."""
 
 import dataclasses
 import logging
@@ -19,17 +19,14 @@ from pycontrol.model.network import Array
 from pycontrol.synthesis.riccati import solve_riccati
 
 _log = logging.getLogger(__name__)
-_SLOW_DESIGN = 1800  # states of a Riccati equation
-_CHEAP = 400  # states of a plant, up to which other kinds are tried
-_FAILURES = {
-    "no-design",
-    "unstable-loop",
-    "unstable-stage-loop",
-}  # codes that another kind may avoid
+_SLOW_DESIGN = 1800  # states, above which a Riccati equation takes minutes to solve
+_MOST_STATES_TO_TRY = 400  # no other kinds are designed on trial for a larger plant
+# The diagnostic codes of the failures that another kind of controller may avoid
+_FAILURES = {"no-design", "unstable-loop", "unstable-stage-loop"}
 
 
 def design_for(case: Case, fit: Fitter | None = None) -> Design:
-    """Design for the case's timing and topologies. Solved Riccati equations are kept on disk."""
+    """Design the case's controller, and cache its Riccati solutions on disk."""
     require_model_free(case)
     has_warned = False
 
@@ -38,7 +35,7 @@ def design_for(case: Case, fit: Fitter | None = None) -> Design:
             nonlocal has_warned
             if len(A) > _SLOW_DESIGN and not has_warned:
                 has_warned = True
-                _log.warning("%s: %s", case.name, _slow_design(case, len(A)))
+                _log.warning("%s: %s", case.name, _slow_design_warning(case, len(A)))
             return solve_riccati(A, B, q, r).tobytes()
 
         key: list[str | bytes] = [source_digest(Path(pycontrol.__file__).parent)]
@@ -59,7 +56,7 @@ def design_for(case: Case, fit: Fitter | None = None) -> Design:
     )
 
 
-def _slow_design(case: Case, size: int) -> str:
+def _slow_design_warning(case: Case, size: int) -> str:
     kind = case.controller.definition
     return (
         f'designing {kind.name} for {size} states takes minutes, once. controller.kind = "pi" or '
@@ -68,7 +65,7 @@ def _slow_design(case: Case, size: int) -> str:
 
 
 def with_other_kind(case: Case, diagnostics: list[Diagnostic]) -> list[Diagnostic]:
-    """Add the advice of `other_kind` to the first diagnostic that tells of a failed design."""
+    """Append the advice of `other_kind` to the first diagnostic of a failed design."""
     for k, found in enumerate(diagnostics):
         if found.code in _FAILURES:
             advised = dataclasses.replace(found, remedy=found.remedy + other_kind(case))
@@ -77,7 +74,10 @@ def with_other_kind(case: Case, diagnostics: list[Diagnostic]) -> list[Diagnosti
 
 
 def other_kind(case: Case) -> str:
-    """A sentence that names a kind whose loop is stable, where the default tuning has failed."""
+    """Return a sentence that suggests a kind of controller with a stable loop.
+
+    It is empty if the case has no network or has its own tuning, or if no other kind is stable.
+    """
     settings = case.controller
     if (
         not case.microgrid.has_network
@@ -87,15 +87,15 @@ def other_kind(case: Case) -> str:
         return ""
     ranked = {kind.fallback_rank: kind.name for kind in CONTROLLER_KINDS if kind.fallback_rank}
     kinds = [name for _, name in sorted(ranked.items()) if name != settings.kind]
-    if len(case.microgrid.states) > _CHEAP:
+    if len(case.microgrid.states) > _MOST_STATES_TO_TRY:
         return f' Try controller.kind = "{kinds[-1]}", which was not checked on so large a network.'
     for kind in kinds:
         other = dataclasses.replace(case, controller=dataclasses.replace(settings, kind=kind))
         try:
-            found = design_for(other)
+            design = design_for(other)
         except (DesignError, np.linalg.LinAlgError):
             continue
-        is_stable = found.check and found.check.stable and not found.skipped
-        if is_stable and not any(loop_instabilities(other, found)):
+        is_stable = design.check and design.check.stable and not design.skipped
+        if is_stable and not any(loop_instabilities(other, design)):
             return f' With controller.kind = "{kind}" the loop is stable.'
     return ""

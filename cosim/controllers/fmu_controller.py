@@ -22,7 +22,8 @@ from pycontrol.model.network import Array
 from pycontrol.synthesis.closed_loop import steps_until
 
 _log = logging.getLogger(__name__)
-_TINY = 0.1  # of the setpoint at rest; an answer below it is likely in per unit, or a correction
+# An output below this share of its base setpoint is probably in per unit, or only a correction.
+_LEAST_SHARE = 0.1
 
 
 def as_fmu(given: object) -> Fmu | None:
@@ -34,7 +35,7 @@ def as_fmu(given: object) -> Fmu | None:
 
 
 def fmu_name(given: FmuLike) -> str:
-    """An `Fmu` that was built here has its compiler's name, and no file's."""
+    """Return the FMU's file name, or a generic name for one that was built in memory."""
     if not isinstance(given, Fmu):
         return Path(given).name
     return given.compiler if given.compiler.lower().endswith(".fmu") else "the controller FMU"
@@ -49,7 +50,7 @@ class WiredFmu:
 
 
 def wire(fmu: Fmu, case: Case) -> WiredFmu:
-    """Find the FMU's ports, or raise `InputError`."""
+    """Match the FMU's variables to the case's signals, or raise `InputError`."""
     fmu = dataclasses.replace(fmu, compiler=fmu_name(fmu))
     with contextlib.closing(Archive(fmu)) as archive:
         return WiredFmu(fmu, ControllerPorts(case, archive, archive.label))
@@ -58,11 +59,12 @@ def wire(fmu: Fmu, case: Case) -> WiredFmu:
 class FmuController(ExternalController):
     """Runs a controller FMU.
 
-    A sample sets the inputs, steps, and then reads: many FMUs give an answer only after a step, and
-    FMI 2.0 (4.2.4) allows no other order. The answer acts from the instant of the measurement.
+    Each sample sets the inputs, takes a step, and then reads the outputs. Many FMUs update their
+    outputs only in a step, and FMI 2.0 (4.2.4) allows no other order. The setpoints act from the
+    instant of the measurement.
 
-    Its clock starts from 0 at the takeover, since FMUs from Simulink take no other start time. One
-    with a `takeover_time` waits by itself, and so runs on the plant's clock.
+    The FMU's clock starts from 0 at the takeover, because FMUs from Simulink accept no other start
+    time. An FMU with a `takeover_time` parameter waits by itself, so it runs on the plant's clock.
     """
 
     def __init__(self, wired: WiredFmu, case: Case) -> None:
@@ -76,16 +78,21 @@ class FmuController(ExternalController):
         self._ports, self._label = ports, wired.fmu.compiler
         self._tolerance = case.simulation.tolerance
         self.is_local = ports.is_local
-        self._waiting = self._calls = self._steps = 0  # the first counts the calls before it acts
+        self._calls_before_takeover = self._calls = self._steps = 0
         if ports.has_takeover:
             self.first_call = 0.0
-            self._waiting = steps_until(case.controller.start, case.simulation.step)
+            self._calls_before_takeover = steps_until(case.controller.start, case.simulation.step)
 
-        self._answer = self._base.copy()
-        self._floor = _TINY * self._base[: len(ports.setpoints)]
-        self._seen = np.array(list(map(self.measured_names.index, ports.measured)), int)
-        self._heard = np.array([list(case.commands).index(name) for name in ports.commands], int)
-        self._inputs, self._commands = np.zeros(len(self._seen)), np.zeros(len(self._heard))
+        self._setpoints = self._base.copy()
+        self._floor = _LEAST_SHARE * self._base[: len(ports.setpoints)]
+        self._measured_indices = np.array(list(map(self.measured_names.index, ports.measured)), int)
+        self._command_indices = np.array(
+            [list(case.commands).index(name) for name in ports.commands], int
+        )
+        self._inputs, self._commands = (
+            np.zeros(len(self._measured_indices)),
+            np.zeros(len(self._command_indices)),
+        )
         self._outputs = np.zeros(len(ports.setpoints))
 
         with contextlib.ExitStack() as stack:
@@ -105,7 +112,7 @@ class FmuController(ExternalController):
         self._resources.close()
 
     def answer(self, time: float, measured: Array, commands: Array) -> Array:
-        is_acting = self._calls >= self._waiting
+        is_acting = self._calls >= self._calls_before_takeover
         if self._calls % self._ports.stride == 0:
             try:
                 self._sample(measured, commands)
@@ -116,23 +123,23 @@ class FmuController(ExternalController):
             if is_acting:
                 self._accept(time)
         self._calls += 1
-        return self._answer
+        return self._setpoints
 
     def _sample(self, x: Array, reference: Array) -> None:
-        ports, commands = self._ports, reference[self._heard]
-        self._inputs[:] = x[self._seen]
+        ports, commands = self._ports, reference[self._command_indices]
+        self._inputs[:] = x[self._measured_indices]
         if not self._steps:
             self._commands[:] = commands
             inputs = dict(zip(ports.measured.values(), self._inputs.tolist(), strict=True))
             inputs |= zip(ports.commands.values(), commands.tolist(), strict=True)
             self._instance.initialize(ports.starts | inputs, inputs, self._tolerance)
-        elif (commands != self._commands).any():  # a new parameter may be dear to an FMU
+        elif (commands != self._commands).any():  # a write may be slow, so only on a change
             self._commands[:] = commands
             self._write_commands()
         if ports.measured:
             self._write_inputs()
         for _ in range(ports.repeats):
-            with contextlib.suppress(FmuLag):  # it then samples more slowly, and holds its answer
+            with contextlib.suppress(FmuLag):  # an FMU that lags holds its last outputs
                 self._instance.step(self._steps * ports.span, ports.span)
             self._steps += 1
         self._read()
@@ -140,10 +147,11 @@ class FmuController(ExternalController):
     def _accept(self, time: float) -> None:
         outputs = self._outputs
         if not ((outputs > self._floor) & (outputs < np.inf)).all():
-            self._doubt(time)
-        self._answer[: len(outputs)] = outputs
+            self._check_outputs(time)
+        self._setpoints[: len(outputs)] = outputs
 
-    def _doubt(self, time: float) -> None:
+    def _check_outputs(self, time: float) -> None:
+        """Raise for an output that is not finite, and warn if an early one is far too small."""
         answers = dict(zip(self._ports.setpoints, self._outputs.tolist(), strict=True))
         for (name, value), floor in zip(answers.items(), self._floor, strict=True):
             lead = f"at t = {time:.6g} s {self._label} gave {name} = {value:.6g}"

@@ -1,4 +1,4 @@
-"""Wiring a controller FMU to a case: what it is given, what it sets, and how often it samples."""
+"""Wiring a controller FMU to a case: its inputs, its outputs and its sample time."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,18 +14,30 @@ from pycontrol.model.signals import split_name
 from pycontrol.rules import show
 from pycontrol.synthesis.closed_loop import link_steps, split_time
 
-_NAMES = "[controller_fmu]"
-_VALUES = "[controller_parameters]"
+_NAME_TABLE = "[controller_fmu]"
+_PARAMETERS = "[controller_parameters]"
 _LIMITS = ("limit", "frequency_limit")
 _UNITS = {"vset": "V", "reference": "V", "fset": "Hz", "frequency_reference": "Hz"}
 _RESTORED = 'controller.frequency = "restored"'
 
 
 class ControllerPorts(Variables):
-    """Value references, by our names. All that does not fit is reported at once.
+    """The value references of a controller FMU's variables, by the case's signal names.
 
-    `measured` and `commands` are set at each sample, `setpoints` are read, and `starts` are set
-    once. One sample spans `stride` of the case's steps, and is `repeats` steps of `span` seconds.
+    All mismatches between the FMU and the case are reported in one `InputError`.
+
+    Attributes
+    ----------
+    measured, commands
+        The inputs, which are set at each sample.
+    setpoints
+        The outputs, which are read at each sample.
+    starts
+        The values that are set once, at initialisation, by value reference.
+    stride
+        The number of the case's steps from one sample to the next.
+    repeats, span
+        The number of FMU steps in one sample, and the length of each in s.
     """
 
     def __init__(self, case: Case, archive: Archive, label: str) -> None:
@@ -39,11 +51,13 @@ class ControllerPorts(Variables):
             for name in self._renamed
             if "*" not in name and not self.find(name) and name not in grid.setpoint_names
         ]
-        self._taken: dict[int, str] = {}
+        self._connected: dict[int, str] = {}
         self._warnings: list[str] = []
         self.starts: dict[int, float] = {}
 
-        self.measured = {name: ref for name in self._units if (ref := self._feed(name)) is not None}
+        self.measured = {
+            name: ref for name in self._units if (ref := self._measurement_input(name)) is not None
+        }
         self._problems += [
             f"it takes {name}, which controller.measure lacks or the plant does not show."
             for name in self.measured
@@ -57,17 +71,17 @@ class ControllerPorts(Variables):
         self.setpoints = self._outputs()
         self.has_takeover = self._impose("takeover_time", case.controller.start)
         self.is_local = self._settings()
-        self._give(case.controller_parameters)
-        self._problems += self._loose_inputs()
+        self._set_parameters(case.controller_parameters)
+        self._problems += self._unconnected_inputs()
         if self._problems:
-            hint = f"Map our names to the FMU's in the case's {_NAMES} table."
+            hint = f"Map our names to the FMU's in the case's {_NAME_TABLE} table."
             raise self.refusal([*self._problems, hint])
 
         breakers = grid.topology_breakers.values()
         self.sees_breakers = any(part.breaker_contact in self.measured for part in breakers)
         self.stride, self.repeats, self.span = self._timing()
-        self._warnings += self._unheard()
-        self._warnings += self._other_units()
+        self._warnings += self._unconnected_commands()
+        self._warnings += self._unit_mismatches()
         self.diagnostics = [
             Diagnostic("controller-wiring", f"{label}: {w}") for w in self._warnings
         ]
@@ -75,17 +89,21 @@ class ControllerPorts(Variables):
     def _candidates(self, name: str) -> list[str]:
         return [port(name).replace("-", "_")] if name in self._links else super()._candidates(name)
 
-    def _take(self, variable: Any, name: str) -> int:
+    def _connect(self, variable: Any, name: str) -> int:
+        """Record that `variable` receives the signal `name`, and return its value reference."""
         reference = int(variable.valueReference)
-        if (other := self._taken.setdefault(reference, name)) != name:
+        if (other := self._connected.setdefault(reference, name)) != name:
             self._problems.append(f"{show(variable.name)} would get both {other} and {name}.")
         return reference
 
-    def _feed(self, name: str) -> int | None:
-        """A variable that merely has one of our names, such as an estimate, is the FMU's own."""
+    def _measurement_input(self, name: str) -> int | None:
+        """Return the value reference of the input for a measurement, if the FMU has one.
+
+        A variable that has the same name but is no input, such as an estimate, is left alone.
+        """
         if variable := self.find(name):
             if variable.causality == "input" or (name in self._renamed and is_input(variable)):
-                return self._take(variable, name)
+                return self._connect(variable, name)
             if name in self._renamed:
                 self._problems.append(f"{show(variable.name)} is not an input, for {name}.")
         return None
@@ -93,7 +111,7 @@ class ControllerPorts(Variables):
     def _command(self, name: str, value: float) -> int | None:
         variable = self.find(name)
         if variable and is_input(variable):
-            return self._take(variable, name)
+            return self._connect(variable, name)
         if self._impose(name, value) and name in self._case.tracks():
             self._problems.append(
                 f"{name} changes during the run, but {show(variable.name)} is neither an input "
@@ -105,7 +123,7 @@ class ControllerPorts(Variables):
         """Give the case's value to the parameter or input for `name`, if there is one."""
         variable = self.find(name)
         if variable and variable.causality in {"parameter", "input"}:
-            self.starts[self._take(variable, name)] = value
+            self.starts[self._connect(variable, name)] = value
             return True
         if variable and name in self._renamed:
             self._problems.append(f"{show(variable.name)} cannot be set, for {name}.")
@@ -136,9 +154,11 @@ class ControllerPorts(Variables):
         return found
 
     def _settings(self) -> bool:
-        """Pass on the limits and the links' loss. Return whether that stands for the channel's.
+        """Pass the setpoint limits and the links' loss rate to the FMU.
 
-        These words may mean anything in a foreign FMU. Only an exported law has them by default.
+        Names such as `limit` may mean anything in another tool's FMU. So they are set only in a
+        controller that `export` made, or if the case maps them. Return whether the FMU models the
+        loss on its links itself, in place of the channel.
         """
         case, channel = self._case, self._case.channel
 
@@ -161,7 +181,7 @@ class ControllerPorts(Variables):
             self._impose(name, value)
         return True
 
-    def _give(self, values: Mapping[str, float]) -> None:
+    def _set_parameters(self, values: Mapping[str, float]) -> None:
         settable = {
             name: variable
             for name, variable in self._variables.items()
@@ -170,19 +190,19 @@ class ControllerPorts(Variables):
         for name, value in values.items():
             if not (variable := settable.get(name)):
                 self._problems.append(
-                    f"there is no numeric parameter or input {show(name)} for {_VALUES}."
+                    f"there is no numeric parameter or input {show(name)} for {_PARAMETERS}."
                     + near_matches(name, settable)
                 )
-            elif ours := self._taken.get(variable.valueReference):
-                self._problems.append(f"{show(name)} gets the case's {ours}, not {_VALUES}.")
+            elif ours := self._connected.get(variable.valueReference):
+                self._problems.append(f"{show(name)} gets the case's {ours}, not {_PARAMETERS}.")
             else:
-                self.starts[self._take(variable, name)] = float(value)
+                self.starts[self._connect(variable, name)] = float(value)
 
-    def _loose_inputs(self) -> Iterator[str]:
-        """An input that nothing feeds would rest at its start value, as if that were measured."""
+    def _unconnected_inputs(self) -> Iterator[str]:
+        """Yield a problem for each unconnected input, which would keep its start value."""
         known = {self._candidates(name)[0]: name for name in [*self._units, *self._case.commands]}
         for variable in self._archive.description.modelVariables:
-            is_fed = variable.type in NUMERIC_TYPES and variable.valueReference in self._taken
+            is_fed = variable.type in NUMERIC_TYPES and variable.valueReference in self._connected
             if variable.causality != "input" or is_fed:
                 continue
             name = show(variable.name)
@@ -190,7 +210,7 @@ class ControllerPorts(Variables):
                 hint = near_matches(variable.name, known)
                 if variable.name.endswith("frequency_reference"):
                     hint = f" It needs {_RESTORED}."
-                yield f"nothing feeds its input {name}.{hint} {_VALUES} can give it a constant."
+                yield f"nothing feeds its input {name}.{hint} {_PARAMETERS} can give it a constant."
             elif variable.type == "Clock":
                 yield f"its input {name} is a Clock, which nothing here can tick."
             else:
@@ -198,8 +218,8 @@ class ControllerPorts(Variables):
                     f"its {variable.type} input {name} stays at its start value, {variable.start}."
                 )
 
-    def _own_step(self) -> tuple[float | None, bool]:
-        """Return the step that the FMU states, and whether it takes no other."""
+    def _declared_step(self) -> tuple[float | None, bool]:
+        """Return the FMU's declared step in s, and whether it accepts only that step."""
         archive = self._archive
         tool = (archive.description.generationTool or "").lower()
         is_fixed = archive.interface == "cs" and (not archive.can_vary_step or "simulink" in tool)
@@ -212,7 +232,8 @@ class ControllerPorts(Variables):
         return (float(stated) if stated else None), is_fixed
 
     def _timing(self) -> tuple[int, int, float]:
-        step, (own, is_fixed) = self._case.simulation.step, self._own_step()
+        """Return `stride`, `repeats` and `span`."""
+        step, (own, is_fixed) = self._case.simulation.step, self._declared_step()
         if own is None or not 0 < own < float("inf"):
             return 1, 1, step
         ratio, remainder = split_time(max(own, step), min(own, step))
@@ -230,15 +251,15 @@ class ControllerPorts(Variables):
         )
         return (1, ratio, own) if is_fixed else (1, 1, step)
 
-    def _unheard(self) -> Iterator[str]:
-        """Say which of the case's wishes do not reach the controller."""
+    def _unconnected_commands(self) -> Iterator[str]:
+        """Yield warnings of references and breaker states that do not reach the FMU."""
         case, grid = self._case, self._case.microgrid
-        told, tracks = set(self._taken.values()), case.tracks()
+        connected, tracks = set(self._connected.values()), case.tracks()
         defaults = dict(zip(case.commands, grid.setpoints.tolist(), strict=False))
         missed = [
             name
             for name, value in case.commands.items()
-            if name not in told and (name in tracks or value != defaults[name])
+            if name not in connected and (name in tracks or value != defaults[name])
         ]
         if missed:
             yield (
@@ -247,24 +268,31 @@ class ControllerPorts(Variables):
             )
         switched = {*tracks, *(name for actor in case.actors for name in actor.sets)}
         may_idle = any(k in switched or not p.closed for k, p in grid.topology_breakers.items())
-        deaf = [name for name in grid.source_signals("reference") if name not in self.commands]
-        if may_idle and deaf and not self.sees_breakers:
+        fixed_references = [
+            name for name in grid.source_signals("reference") if name not in self.commands
+        ]
+        if may_idle and fixed_references and not self.sees_breakers:
             yield (
                 "it takes neither the breakers' contacts nor references that can change, so it "
                 "may wind up for an inverter that is open or on the main grid."
             )
 
-    def _other_units(self) -> Iterator[str]:
+    def _unit_mismatches(self) -> Iterator[str]:
         for name in [*self.measured, *self.commands, *self.setpoints]:
             variable = self.find(name)
-            ours, theirs = self._units.get(name) or _UNITS.get(split_name(name)[1]), _unit(variable)
-            if ours and theirs and ours.lower() != theirs.lower():
+            expected = self._units.get(name) or _UNITS.get(split_name(name)[1])
+            actual = _unit(variable)
+            if expected and actual and expected.lower() != actual.lower():
                 yield (
-                    f"{show(variable.name)} is in {show(theirs)}, but {name} is in {ours}. No "
+                    f"{show(variable.name)} is in {show(actual)}, but {name} is in {expected}. No "
                     "unit is converted."
                 )
 
 
 def _unit(variable: Any) -> str | None:
-    declared = variable and variable.declaredType
-    return (variable and variable.unit) or (declared and declared.unit) or None
+    if not variable:
+        return None
+    if variable.unit:
+        return str(variable.unit)
+    declared = variable.declaredType
+    return str(declared.unit) if declared and declared.unit else None

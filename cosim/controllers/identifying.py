@@ -1,11 +1,11 @@
-"""Identifying an island of a case's plant: experiments until one fits, kept on disk."""
+"""Identifying a model of one island from experiments on the plant. Results are cached on disk."""
 
 import dataclasses
 import io
 import logging
 import math
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -25,24 +25,34 @@ from pycontrol.model.network import Array
 
 _log = logging.getLogger(__name__)
 _DURATION = 8.0  # s
-_FEWEST, _MOST = 4096, 40_960  # samples
-# The amplitude as a share of vset, and the length in durations. A larger amplitude rises above
-# noise or a dead band, a longer experiment shows slow modes, and a smaller one keeps off a limit.
-_ATTEMPTS = ((0.002, 1), (0.02, 1), (0.002, 4), (0.0004, 1))
-_GOOD = 0.05  # an error below this needs no further attempt
-_DEAF = 1e-9  # of an output's size
+_FEWEST_SAMPLES, _MOST_SAMPLES = 4096, 40_960
+_GOOD_FIT = 0.05  # a prediction error below this needs no further attempt
+_NO_RESPONSE = 1e-9  # standard deviation of an output, relative to its operating point
+
+
+class _Attempt(NamedTuple):
+    amplitude: float  # of the excitation, as a share of vset
+    length: int  # of the experiment, as a multiple of the shortest
+
+
+_ATTEMPTS = (
+    _Attempt(amplitude=0.002, length=1),
+    _Attempt(amplitude=0.02, length=1),  # rises above noise or a dead band
+    _Attempt(amplitude=0.002, length=4),  # reveals slow modes
+    _Attempt(amplitude=0.0004, length=1),  # stays clear of a limit
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Identified:
-    """A fit, and its experiment. `measured` has the samples that `fit.predicted` is of."""
+    """A fitted model and its experiment. `measured` has the samples that `fit` predicts."""
 
     fit: Fit
     amplitude: float
     samples: int
     times: Array
     measured: Array
-    unused: tuple[str, ...]  # the outputs that did not answer, or could not be predicted
+    unused: tuple[str, ...]  # the outputs that did not respond, or could not be predicted
 
     @property
     def worst(self) -> tuple[float, str]:
@@ -51,7 +61,7 @@ class Identified:
 
     @property
     def complaint(self) -> str | None:
-        """Say why the model cannot be used, if it cannot."""
+        """The reason why the model cannot be used, or None if the fit is good enough."""
         error, name = self.worst
         if error <= POOR:
             return None
@@ -82,7 +92,7 @@ class Identified:
 
 
 def model_of(case: Case, source: PlantSource, island: Microgrid) -> FittedModel:
-    """Return an island's fitted model, or refuse a poor one."""
+    """Return an island's fitted model, or raise `DesignError` if the fit is poor."""
     found = identified(case, source, island)
     if found.complaint:
         raise DesignError(f"{found.complaint} `cosim identify` plots it.")
@@ -90,36 +100,41 @@ def model_of(case: Case, source: PlantSource, island: Microgrid) -> FittedModel:
 
 
 def identified(case: Case, source: PlantSource, island: Microgrid) -> Identified:
-    """Identify an island of the nominal plant, as it is when it first arises."""
+    """Identify an island of the nominal plant, in the first topology that contains it."""
     bare = bare_case(case, _network_with(case, island), is_ours=not source.is_users)
     outputs = [name for key in ("voltage", "P", "Q") for name in island.source_signals(key)]
     outputs = [name for name in outputs if name in case.measured]
     if case.controller.restores_frequency:
         outputs += island.source_signals("frequency")
-    spare = island.source_signals("P")
+    optional = island.source_signals("P")
     if not case.controller.shares_voltage:
-        spare += island.source_signals("Q")
+        optional += island.source_signals("Q")
     limits = case.controller.limits
-    reach = min(limit / share for limit, share in zip(limits, experiments.SHARES, strict=False))
-    attempts = list(dict.fromkeys((min(size, reach), length) for size, length in _ATTEMPTS))
+    largest_amplitude = min(
+        limit / share for limit, share in zip(limits, experiments.SHARES, strict=False)
+    )
+    limited = [_Attempt(min(each.amplitude, largest_amplitude), each.length) for each in _ATTEMPTS]
+    attempts = list(dict.fromkeys(limited))
 
     def make() -> bytes:
         _log.info("Identifying the plant of %s, once.", case.name)
-        return _best(Experiment(bare, source, island, tuple(outputs)), attempts, spare).to_bytes()
+        return _best_fit(
+            Experiment(bare, source, island, tuple(outputs)), attempts, optional
+        ).to_bytes()
 
-    how = [
+    settings = [
         source.importer,
         source.interface,
         sorted(source.imposed or []),
         outputs,
         attempts,
-        spare,
+        optional,
     ]
     code = [
         source_digest(Path(file).parent)
         for file in (pycontrol.__file__, experiments.__file__, __file__)
     ]
-    key: list[str | bytes] = [*code, source.fmu.content, to_toml(bare), repr(how)]
+    key: list[str | bytes] = [*code, source.fmu.content, to_toml(bare), repr(settings)]
     return Identified.from_bytes(cached("model", key, make))
 
 
@@ -133,43 +148,42 @@ def _network_with(case: Case, island: Microgrid) -> Microgrid:
     return grid.replace({p.breaker_command: float(p.name in island.parts) for p in around})
 
 
-def _best(
-    experiment: Experiment, attempts: list[tuple[float, int]], spare: list[str]
-) -> Identified:
+def _best_fit(experiment: Experiment, attempts: list[_Attempt], optional: list[str]) -> Identified:
+    """Run the experiments until one gives a good fit, and return the best fit."""
     step = experiment.case.simulation.step
-    samples = min(max(math.ceil(_DURATION / step / 1024) * 1024, _FEWEST), _MOST)
+    samples = min(max(math.ceil(_DURATION / step / 1024) * 1024, _FEWEST_SAMPLES), _MOST_SAMPLES)
     found: list[Identified] = []
     failure = None
     for amplitude, length in attempts:
         try:
             data = experiment.run(samples * length, amplitude)
-            found.append(_fitted(data, amplitude, spare))
+            found.append(_fit_outputs(data, amplitude, optional))
         except FmuCrash:
             raise
         except (SimulationError, FmuError) as error:
             failure = failure or error
-        if found and found[-1].worst[0] <= _GOOD:
+        if found and found[-1].worst[0] <= _GOOD_FIT:
             break
     if not found:
         raise DesignError(f"the plant failed in the experiment that identifies it: {failure}")
     return min(found, key=lambda each: each.worst)
 
 
-def _fitted(data: Data, amplitude: float, spare: list[str]) -> Identified:
-    """Fit, without those of the `spare` outputs that are of no use."""
+def _fit_outputs(data: Data, amplitude: float, optional: list[str]) -> Identified:
+    """Fit a model, and drop each `optional` output that does not respond or fits poorly."""
     if not np.isfinite(data.y).all():
         raise SimulationError("its outputs are not finite.")
     given, p = data.outputs, len(data.outputs)
-    is_deaf = data.y.std(axis=0) <= _DEAF * abs(data.rest[:p])
-    deaf = [name for name, flag in zip(given, is_deaf, strict=True) if flag]
-    if needed := [name for name in deaf if name not in spare]:
+    is_constant = data.y.std(axis=0) <= _NO_RESPONSE * abs(data.rest[:p])
+    constant = [name for name, flag in zip(given, is_constant, strict=True) if flag]
+    if needed := [name for name in constant if name not in optional]:
         raise SimulationError(
             f"{needed[0]} does not answer to any setpoint. Check the names in [plant]."
         )
-    data = data.only([name for name in given if name not in deaf])
+    data = data.only([name for name in given if name not in constant])
     found = fit(data)
     pairs = zip(data.outputs, found.errors, strict=True)
-    kept = [name for name, error in pairs if error <= POOR or name not in spare]
+    kept = [name for name, error in pairs if error <= POOR or name not in optional]
     if len(kept) < len(data.outputs):
         found = fit(data := data.only(kept))
     times = np.asarray(np.arange(0, len(data.u), data.stride) * data.step, float)[data.checked]

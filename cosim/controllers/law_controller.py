@@ -1,4 +1,4 @@
-"""A `Law` in machine code, set up for a case."""
+"""Running a compiled control law (`pycontrol.Law`) on a case."""
 
 from collections.abc import Sequence
 
@@ -19,15 +19,16 @@ from pycontrol.synthesis.closed_loop import link_steps
 
 
 def link_settings(channel: ChannelSettings) -> dict[str, float]:
-    """Return the settings with which a law loses the messages on its links."""
+    """Return the loss rate and the random seed for the messages on a law's links."""
     seed = int(np.random.default_rng(channel.seed).integers(1, MODULUS))
     return {"loss": channel.loss, "seed": seed}
 
 
 class LinkDelay:
-    """Holds back the entries `sent` of a law's memory, which are its messages, by `lags` samples.
+    """A delay line of `lags` samples for the messages on a law's communication links.
 
-    The memory itself is one more sample of delay. `control` in loop.c does the same.
+    The messages are the entries `sent` of the law's memory, which itself adds one more sample of
+    delay. `control` in loop.c does the same.
     """
 
     def __init__(self, sent: Sequence[int], lags: int) -> None:
@@ -36,7 +37,7 @@ class LinkDelay:
         self._oldest = 0
 
     def extend(self, sent: Sequence[int]) -> None:
-        """Make room for further messages after the present ones."""
+        """Widen the delay line for the messages of a law that has been extended."""
         self.line = np.pad(self.line, [(0, 0), (0, len(sent) - len(self.sent))])
         self.sent = np.array(sent, np.int64)
 
@@ -49,16 +50,16 @@ class LinkDelay:
 
 
 class LawController(RunningController):
-    """Runs a design's law, which applies the limits itself.
+    """Runs a designed control law, which applies the setpoint limits itself.
 
-    For an island that the design did not foresee, it has a law designed as that island arises.
-    `design` then holds all laws so far, and `law` their machine code.
+    If an island arises that the design does not cover, a law for it is designed at that moment.
+    `design` then holds all laws so far, and `law` their compiled code.
     """
 
     def __init__(self, design: Design, case: Case) -> None:
         super().__init__(case)
         self._case = case
-        self._unserved: set[frozenset[str]] = set()
+        self._uncovered: set[frozenset[str]] = set()
         self.is_local = bool(design.law.sent or (design.designer and case.controller.uses_links))
         lags = link_steps(case.channel.delay, case.simulation.step) - 1
         self.links = LinkDelay((), lags) if self.is_local and lags else None
@@ -76,7 +77,7 @@ class LawController(RunningController):
         self._settings[:] = [
             link_settings(case.channel).get(*pair) for pair in law.settings.items()
         ]
-        # For each command that is one of the law's settings, its place among both
+        # For each command that sets one of the law's settings: (command index, setting index)
         commands, settings = list(case.commands), list(law.settings)
         self._routes = [(commands.index(k), settings.index(k)) for k in commands if k in settings]
         if self.links:
@@ -103,18 +104,19 @@ class LawController(RunningController):
             if not controlled_islands([nominal]).keys() <= self.design.covered:
                 self._extend(designer.extend(self.design, [nominal]))
         elif not self._case.controller.is_droop or self.design.check:
-            self._note_unserved(network, time)
+            self._warn_of_uncovered_islands(network, time)
 
     def _extend(self, design: Design) -> None:
         before = design_diagnostics(self._case, self.design)
         self._load(design, self.law.memory)
         self.diagnostics += [d for d in design_diagnostics(self._case, design) if d not in before]
 
-    def _note_unserved(self, network: Microgrid, time: float) -> None:
-        served = {backbone(law.microgrid) for law in self.design.law.pieces} | self._unserved
+    def _warn_of_uncovered_islands(self, network: Microgrid, time: float) -> None:
+        """Warn once of each island that the user's law does not cover."""
+        known = {backbone(law.microgrid) for law in self.design.law.pieces} | self._uncovered
         for key, island in controlled_islands([network]).items():
-            if key not in served:
-                self._unserved.add(key)
+            if key not in known:
+                self._uncovered.add(key)
                 names = [source.name for source in island.controlled]
                 message = (
                     f"from {time:g} s, the island of {listing(names)} runs under droop: your law "

@@ -29,7 +29,7 @@ def named_kind(given: object) -> str | None:
 
 
 def make_controller(given: ControllerLike, case: Case) -> Controller | Law | WiredFmu:
-    """Turn a class, a function of the case, an FMU or "FILE.py:NAME" into what can be run."""
+    """Turn a class, a function of the case, an FMU or "FILE.py:NAME" into a controller."""
     made = file_contents(given)
     if isinstance(made, type) or (callable(made) and not isinstance(made, Controller)):
         try:
@@ -43,7 +43,7 @@ def make_controller(given: ControllerLike, case: Case) -> Controller | Law | Wir
     if isinstance(made, Fmu):
         return wire(made, case)
     if isinstance(made, Law):
-        law = _fitted(made, case)
+        law = _bind_law(made, case)
         require_measured("the law", read_names(law) if case.controller.measure else (), case)
         return law
     if not isinstance(made, Controller):
@@ -54,12 +54,12 @@ def make_controller(given: ControllerLike, case: Case) -> Controller | Law | Wir
 
 
 def file_contents(given: ControllerLike) -> Any:
-    """Return what a file holds, if `given` names one."""
+    """Load the FMU or the Python object that `given` names. Return anything else unchanged."""
     return as_fmu(given) or (load_controller(given) if isinstance(given, str) else given)
 
 
-def _fitted(law: Law, case: Case) -> Law:
-    """Put a law to work on the case's network, or on the island of it that it was made for."""
+def _bind_law(law: Law, case: Case) -> Law:
+    """Bind a law to the case's network, or to the island that it was designed for."""
     grid = case.microgrid
     if law.microgrid.setpoint_keys != grid.setpoint_keys:
         raise InputError(

@@ -26,7 +26,7 @@ from pycontrol.identification.model import FittedModel
 
 @dataclasses.dataclass(frozen=True)
 class Prepared:
-    """A controller that is ready to start, and all that is known of its run beforehand.
+    """A controller that is ready to start, with the results of the checks before a run.
 
     Attributes
     ----------
@@ -35,11 +35,15 @@ class Prepared:
     case
         The case with every default and every chosen value written out.
     design
-        The law and its loop check. A Python object and an FMU have none.
+        The law and the stability check of its loop. None for a Python object or an FMU.
     starter
-        Starts it for `case`, or for one that differs from that in its seeds.
+        Starts the controller for `case`, or for a copy of it with other random seeds.
     is_users
-        Whether it replaces the case's own kind.
+        Whether the user's controller replaces the case's own kind.
+    diagnostics
+        The warnings of the checks.
+    instabilities
+        The instabilities that the linear models predict, under droop and in closed loop.
     """
 
     name: str
@@ -57,7 +61,7 @@ class Prepared:
 
     @property
     def takeover(self) -> float:
-        """The time from which the run's figures count: the takeover's, or 0 if there is none."""
+        """The time in s from which the metrics count: the takeover, or 0 if there is none."""
         start = self.case.controller.start
         return 0.0 if self.is_droop or start >= self.case.simulation.stop else start
 
@@ -71,9 +75,10 @@ def prepare(
     controller: ControllerLike | None = None,
     plant: Callable[[], PlantSource] | None = None,
 ) -> Prepared:
-    """Design the case's controller, or take the user's, and find what to warn of before a run.
+    """Design the case's controller or load the user's, and run the checks before a run.
 
-    `plant` gives the plant to identify, if the design needs that. The default builds the case's.
+    `plant` returns the plant to identify, if the design needs a fitted model. By default the case's
+    own plant is built.
     """
     if kind := named_kind(controller):
         settings = dataclasses.replace(case.controller, kind=kind)
@@ -90,39 +95,48 @@ def prepare(
     design: Design | None = None
     starter: Callable[[Case], RunningController]
     if isinstance(made, WiredFmu):
-        starter, found = functools.partial(FmuController, made), made.ports.diagnostics
+        starter, diagnostics = functools.partial(FmuController, made), made.ports.diagnostics
     elif made is None or isinstance(made, Law):
         with explaining_errors(case, other_kind):
             design = design_for(case, fit) if made is None else _checked(made, case)
-        starter, found = functools.partial(LawController, design), design_diagnostics(case, design)
+        starter, diagnostics = (
+            functools.partial(LawController, design),
+            design_diagnostics(case, design),
+        )
     else:
-        starter, found = functools.partial(PythonController, made), unreachable_outputs(made, case)
+        starter, diagnostics = (
+            functools.partial(PythonController, made),
+            unreachable_outputs(made, case),
+        )
 
-    of_loop = list(loop_instabilities(case, design)) if has_model else []
-    found = [*(each.diagnostic for each in [*instabilities, *of_loop]), *found]
+    in_closed_loop = list(loop_instabilities(case, design)) if has_model else []
+    diagnostics = [*(each.diagnostic for each in [*instabilities, *in_closed_loop]), *diagnostics]
     if made is None:
-        found = with_other_kind(case, found)
+        diagnostics = with_other_kind(case, diagnostics)
     if has_model:
-        found[:0] = network_diagnostics(case)
+        diagnostics[:0] = network_diagnostics(case)
     if made is not None or not case.controller.is_droop:
-        found += [*late_takeover(case), *noise_without_base(case)]
-        found += setpoint_limits(case) if has_model else []
-        found += [*link_diagnostics(case), *unmeasured_frequencies(case)] if made is None else []
+        diagnostics += [*late_takeover(case), *noise_without_base(case)]
+        if has_model:
+            diagnostics += setpoint_limits(case)
+        if made is None:
+            diagnostics += [*link_diagnostics(case), *unmeasured_frequencies(case)]
     if case.controller_parameters and not isinstance(made, WiredFmu):
         message = "[controller_parameters] has no effect without --controller FILE.fmu."
-        found.append(Diagnostic("no-effect", message))
+        diagnostics.append(Diagnostic("no-effect", message))
     return Prepared(
         case.controller.kind if controller is None else controller_name(controller),
         _resolved(case, design),
         design,
         starter,
         made is not None,
-        found,
-        (*instabilities, *of_loop),
+        diagnostics,
+        (*instabilities, *in_closed_loop),
     )
 
 
 def _checked(law: Law, case: Case) -> Design:
+    """Wrap the user's law in a `Design`, with a stability check if the network is known."""
     if not case.microgrid.has_network:
         return Design(law, {}, None)
     step, delay = case.simulation.step, case.channel.delay
@@ -130,6 +144,7 @@ def _checked(law: Law, case: Case) -> Design:
 
 
 def _resolved(case: Case, design: Design | None) -> Case:
+    """Write the values that the design chose, and the defaults, into the case."""
     chosen = {**(design.chosen if design else {}), "reference": tuple(case.reference) or None}
     timing = dataclasses.replace(case.simulation, output_step=case.simulation.row_interval)
     settings = case.controller.with_values(chosen)

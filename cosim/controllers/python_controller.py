@@ -54,13 +54,13 @@ _MEASUREMENTS = "measurements"
 
 
 class PythonController(ExternalController):
-    """Runs a user's `Controller`, and gives its failures a time."""
+    """Runs a user's `Controller`, and reports its exceptions with the simulation time."""
 
     def __init__(self, controller: Controller, case: Case) -> None:
         self._arguments = _optional_arguments(controller, case)
         super().__init__(case, case.measured if _MEASUREMENTS in self._arguments else ())
         self._controller, self._grid = controller, case.microgrid
-        self._places = {
+        self._indices = {
             k: self.measured_names.index(k) for k in self.measured_names if k in case.measured
         }
         self._unmeasured = np.flatnonzero(~np.isin(self.measured_names, case.measured))
@@ -72,7 +72,7 @@ class PythonController(ExternalController):
         optional: dict[str, object] = {}
         for name in self._arguments:
             if name == _MEASUREMENTS:
-                optional[name] = {key: float(values[k]) for key, k in self._places.items()}
+                optional[name] = {key: float(values[k]) for key, k in self._indices.items()}
             else:
                 optional[name] = (
                     values[n : n + m] if name == "frequency" else commands[m : 2 * m].copy()
@@ -94,7 +94,7 @@ class PythonController(ExternalController):
         try:
             if callable(close := getattr(self._controller, "close", None)):
                 close()
-        except Exception as error:  # the run's rows are worth more than this error
+        except Exception as error:  # only warn, so that the run's results are not lost
             message = f"the controller's close raised {describe_exception(error, __file__)}"
             self.diagnostics.append(Diagnostic("close-failed", message))
 
@@ -131,10 +131,10 @@ def _optional_arguments(controller: Controller, case: Case) -> list[str]:
     return names
 
 
-def require_measured(taker: str, names: Sequence[str], case: Case) -> None:
-    """Raise `InputError` if the case does not measure all that a controller takes."""
+def require_measured(subject: str, names: Sequence[str], case: Case) -> None:
+    """Raise `InputError` if the controller needs a signal that the case does not measure."""
     if lacking := [name for name in names if name not in case.measured]:
         raise InputError(
-            f"{taker} takes {signal_listing(case.microgrid, lacking)}, which controller.measure "
+            f"{subject} takes {signal_listing(case.microgrid, lacking)}, which controller.measure "
             "lacks or the plant does not show."
         )

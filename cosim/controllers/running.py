@@ -1,4 +1,4 @@
-"""The one interface behind which every form of controller runs."""
+"""The common interface of a compiled law, a Python controller and a controller FMU."""
 
 import abc
 
@@ -18,13 +18,13 @@ class RunningController(abc.ABC):
     Attributes
     ----------
     measured_names
-        What `step` is given: all states, and then the outputs that this controller takes.
+        The signals that `step` receives: all states, then the outputs that this controller uses.
     first_call
         The time of the first `step`, in s.
     is_local
-        Whether it sits at the sensors. The channel's delay and loss then act on its links only.
+        Whether it measures locally. The channel's delay and loss then act on its links only.
     diagnostics
-        What it has found so far.
+        Its warnings so far.
     """
 
     def __init__(self, case: Case, outputs: tuple[str, ...] = ()) -> None:
@@ -38,17 +38,17 @@ class RunningController(abc.ABC):
         """Return every setpoint, from `measured_names` and the values of `case.commands`."""
 
     def adapt(self, network: Microgrid, time: float) -> None:  # noqa: B027
-        """Take note that a source or a branch has opened or closed, and left this network."""
+        """React to a new topology, after the breaker of a source or a branch has switched."""
 
     def close(self) -> None:  # noqa: B027
-        """Free what it holds. It is called once, however the run ends."""
+        """Free the controller's resources. This is called once, however the run ends."""
 
 
 class ExternalController(RunningController):
-    """A controller of the user's, which may know nothing of breakers or of the case's limits.
+    """A user's controller, which may know nothing of breakers or of the setpoint limits.
 
-    A source that is open, or on the main grid, keeps its base setpoints. The controller is told
-    that such a source's reference is what it measures, so that its integrator rests.
+    A source that is disconnected, or on the main grid, keeps its base setpoints. Its reference is
+    replaced by its measurement, so that the controller's integrator does not wind up.
     """
 
     def __init__(
@@ -67,10 +67,10 @@ class ExternalController(RunningController):
         can_idle = (grid.is_on_grid or grid.breakers) and not sees_breakers
         self._liveness = Liveness(grid) if can_idle else None
         self._keeps_own_clock = keeps_own_clock
-        restored = [*grid.source_signals("voltage"), *grid.source_signals("frequency")]
-        restored = restored[: len(self._base)]
-        self._restored = list(map(self.measured_names.index, restored))
-        self._is_unmeasured = ~np.isin(restored, case.measured)
+        regulated_names = [*grid.source_signals("voltage"), *grid.source_signals("frequency")]
+        regulated_names = regulated_names[: len(self._base)]
+        self._regulated_indices = list(map(self.measured_names.index, regulated_names))
+        self._is_unmeasured = ~np.isin(regulated_names, case.measured)
 
     @abc.abstractmethod
     def answer(self, time: float, measured: Array, commands: Array) -> Array:
@@ -82,10 +82,14 @@ class ExternalController(RunningController):
         is_regulated = np.tile(self._liveness.regulated(measured), self._kinds)
         if not (is_regulated.any() or self._keeps_own_clock):
             return self._base
-        told, count = commands.copy(), len(self._base)
+        adjusted, count = commands.copy(), len(self._base)
         keeps_reference = is_regulated | self._is_unmeasured
-        told[:count] = np.where(keeps_reference, commands[:count], measured[self._restored])
-        return np.where(is_regulated, self._limited(self.answer(time, measured, told)), self._base)
+        adjusted[:count] = np.where(
+            keeps_reference, commands[:count], measured[self._regulated_indices]
+        )
+        return np.where(
+            is_regulated, self._limited(self.answer(time, measured, adjusted)), self._base
+        )
 
     def _limited(self, setpoints: Array) -> Array:
         return np.asarray(np.minimum(np.maximum(setpoints, self._low), self._high))

@@ -1,4 +1,4 @@
-"""The actors of every run: a case's events, its ramps and profiles, and the trip on a dead bus."""
+"""The built-in actors: a case's events, its ramps and profiles, and the trip on a dead bus."""
 
 import collections
 import math
@@ -31,7 +31,7 @@ class Events(Actor):
 
 
 class Tracks(Actor):
-    """Moves each value that has a ramp or a profile along its course, from sample to sample."""
+    """Updates each input that follows a ramp or a profile, at every sample while it changes."""
 
     def __init__(self, tracks: Mapping[str, Track]) -> None:
         self._tracks = tracks

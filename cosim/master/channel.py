@@ -16,11 +16,12 @@ _BLOCK = 512  # samples whose random numbers are drawn at once
 
 
 class Channel:
-    """Call `send` once a step, `lead` seconds before a sample, and `receive` at the sample.
+    """The communication channel from the sensors to the controller.
 
-    So a delay between whole steps is exact: nothing is interpolated. Until the first delayed
-    measurement arrives, the controller sees the start state. A `local` controller sits at the
-    sensors, and gets only their noise. `start` has the values of `names`.
+    Call `send` once a step, `lead` seconds before a sample, and `receive` at the sample. A delay of
+    a fraction of a step is then exact, with no interpolation. Until the first delayed measurement
+    arrives, the controller receives `start`, the initial values of the signals `names`. A `local`
+    controller gets the noise, but no delay or loss.
     """
 
     def __init__(
@@ -41,9 +42,9 @@ class Channel:
         self._samples = self._each_draw()
 
     def draw(self) -> tuple[NDArray[np.bool_], Array]:
-        """Return the next samples' fates, and their noise in units of `deviations`.
+        """Draw which of the next samples are lost, and their noise in units of `deviations`.
 
-        Two streams keep one from changing the other.
+        Loss and noise have separate random streams, so that changing one does not affect the other.
         """
         is_lost = self._losses.random(_BLOCK) < self._loss
         return is_lost, self._noises.standard_normal((_BLOCK, len(self.noisy)))
@@ -57,10 +58,12 @@ class Channel:
             yield from zip(is_lost.tolist(), rows, strict=True)
 
     def send(self, x: Array) -> None:
+        """Put a measurement into the delay line."""
         self._oldest[:] = x
         self._oldest = next(self._slots)
 
     def receive(self) -> Array:
+        """Return the delayed measurement with noise, or the previous one if this one is lost."""
         is_lost, noise = next(self._samples)
         if not is_lost:
             np.add(self._oldest, noise, self.seen)

@@ -1,6 +1,6 @@
-/* The loop of master.py in C. The two make the same calls in the same order, and round alike.
+/* The loop of loop.py in C. The two make the same calls in the same order, and round alike.
  *
- * What it cannot do, it asks of its caller, by returning. The next call goes on from there.
+ * For work that only Python can do, it returns a request. The next call resumes from there.
  * native_layout.py mirrors the types. Every member takes 8 bytes, so that there is no padding.
  */
 #ifdef _WIN32
@@ -39,7 +39,7 @@ typedef enum {
     STEP_FAILED
 } Request;
 
-enum { MARK_EVENT, MARK_SEND, MARK_WATCH, MARK_ROW };
+enum { MARK_EVENT, MARK_SEND, MARK_MONITOR, MARK_ROW };
 
 typedef struct {
     Count k;
@@ -66,7 +66,7 @@ typedef struct {
     Count n_theirs, n;
     double *theirs, *values;       /* as the FMU has them, and as we do; often one buffer */
     const double *gains, *offsets; /* null if the units are the same */
-    const Count *places;           /* among ours; null if the FMU shows all */
+    const Count *places;           /* indices into `values`; null if all are exposed */
 } Transfer;
 
 /* A ring of `length` rows, of which `oldest` is the next to be replaced. */
@@ -111,7 +111,7 @@ typedef struct {
     Transfer read, measure, observe, write;
     Channel channel;
     Controller controller;
-    const double *centre, *inverse; /* of the watch's bounds */
+    const double *centre, *inverse; /* of the divergence monitor's bounds */
     const double *extras;
     Count n_extras;
     double *rows;
@@ -199,7 +199,7 @@ static bool do_step(const Master *m, double time, double span) {
     return r->status <= FMI_WARNING && !r->terminates && !(lag > most || lag < -most);
 }
 
-/* Whether an action has yet to do this part, which counts as done from now on. */
+/* Tell whether this stage of an action is still to be done, and mark it as done. */
 static bool begins(Master *m, Count stage) {
     if (m->stage >= stage) {
         return false;
@@ -315,12 +315,12 @@ static Request advance(Master *m) {
     return get(&m->read) ? GO_ON : READ_FAILED;
 }
 
-/* The watch's cheap test, with a margin for the order of its sum. */
+/* The divergence monitor's quick test, with a margin for round-off in the sum. */
 static bool is_within_bounds(const Master *m) {
     double sum = 0.0;
     for (Count i = 0; i < m->read.n; i++) {
         const double share = (m->read.values[i] - m->centre[i]) * m->inverse[i];
-        sum += m->inverse[i] != 0.0 ? share * share : 0.0; /* a hidden state is NaN */
+        sum += m->inverse[i] != 0.0 ? share * share : 0.0; /* an unexposed state is NaN */
     }
     return sum < 1.0 - 1e-9;
 }

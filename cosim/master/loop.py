@@ -29,7 +29,8 @@ class Master:
     ) -> None:
         if plant.time_grid:
             case, moved = on_whole_steps(case, plant.time_grid)
-            plant.warn([] if quiet else moved)
+            if not quiet:
+                plant.warn(moved)
         grid, settings = case.microgrid, case.channel
         self._case, self._plant, self._controller = case, plant, controller
         self.timeline = Timeline(case, plant)
@@ -54,7 +55,7 @@ class Master:
 
     @property
     def is_native(self) -> bool:
-        """Whether `run` takes the loop of loop.c. It gives the same rows as the one here."""
+        """Whether `run` uses the C loop (loop.c), which gives the same rows as the Python one."""
         return isinstance(self._controller, LawController) and is_native(self._plant)
 
     def run(
@@ -62,8 +63,8 @@ class Master:
     ) -> None:
         """Run to the stop time.
 
-        `progress` is told the time now and then. At each row, event and millisecond, `record` gets
-        the time, the states and the observed values.
+        `progress` is called periodically with the simulation time. `record` receives the time, the
+        states and the outputs at each row, at each event, and every millisecond.
         """
         if self.is_native:
             self._run_natively(progress, record)
@@ -94,7 +95,7 @@ class Master:
         return steps_until(self._controller.first_call, self._case.simulation.step)
 
     def apply(self, setpoints: Array) -> None:
-        """Replace the controller's answer to the sample that was just taken."""
+        """Replace the setpoints that the controller gave at the latest sample."""
         shift = self.timeline.shift
         self._plant.setpoints[:] = setpoints if shift is None else setpoints + shift
         self._plant.write()
@@ -104,7 +105,11 @@ class Master:
         progress: Callable[[float], None] | None = None,
         record: Callable[[float, Array, Array], None] | None = None,
     ) -> Generator[int, None, None]:
-        """Do all of `run` but the samples: halt at each, and yield its number for `sampler`."""
+        """Advance the plant, and yield the number of each sample when it is due.
+
+        This also handles the events and records the rows. The caller takes each sample with the
+        function that `sampler` returns.
+        """
         plant, channel, h = self._plant, self._channel, self._case.simulation.step
         read, advance, x = plant.read, plant.advance, plant.x
         n, m = len(x), len(plant.setpoints)
@@ -151,7 +156,7 @@ class Master:
                     progress(k * h + into)
 
     def sampler(self) -> Callable[[int], None]:
-        """Return what happens at the k-th communication point. This is the hot path."""
+        """Return the function that measures and controls at sample k. This is the hot path."""
         plant, channel, h = self._plant, self._channel, self._case.simulation.step
         read, write, x, setpoints = self._measure, plant.write, self.measured, plant.setpoints
         control, timeline, commands = self._controller.step, self.timeline, self.timeline.commands

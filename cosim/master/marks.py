@@ -1,4 +1,4 @@
-"""The instants of a run at which the master does more than sample and step."""
+"""Marks: the instants at which the master handles an event, sends, monitors or records a row."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,18 +9,18 @@ from cosim.casefile.case import Case
 from pycontrol.model.network import Array
 from pycontrol.synthesis.closed_loop import split_time
 
-# What happens at a mark, in the order for marks at the same instant.
-EVENT, SEND, WATCH, ROW = range(4)
+# The kinds of mark. Marks at the same instant are handled in this order.
+EVENT, SEND, MONITOR, ROW = range(4)
 
-# Whole steps, seconds into the next, the kind, and the number of the instant or the row
+# A mark lies `into` seconds after step `k`. `number` is the index of its event instant or its row.
 MARK = np.dtype([("k", "i8"), ("into", "f8"), ("kind", "i8"), ("number", "i8")])
 
 _BLOCK = 16384  # steps whose marks are held at once
-_WATCH_EVERY = 1e-3  # s; the extremes of a run do not depend on how few rows are kept
+_MONITOR_INTERVAL = 1e-3  # s, so that a run's extremes do not depend on the output step
 
 
 def row_times(case: Case) -> Array:
-    """Every multiple of the output step, and the stop time."""
+    """Return the output times: every multiple of the output step, and the stop time."""
     timing = case.simulation
     whole, remainder = split_time(timing.stop, timing.row_interval)
     times = np.arange(whole + 1 + (remainder > 0), dtype=np.float64)
@@ -32,26 +32,27 @@ def row_times(case: Case) -> Array:
 def mark_blocks(
     case: Case, instants: Sequence[float], rows: Array, lead: float
 ) -> Iterator[NDArray[np.void]]:
-    """Yield the marks in order, a block of `MARK` at a time.
+    """Yield the marks in the order of time, in arrays of the type `MARK`.
 
-    `instants` are the timeline's, and `lead` is the channel's.
+    `instants` are the times of the events, and `rows` the output times. `lead` is the time in s by
+    which the channel sends ahead of each sample.
     """
     step = case.simulation.step
     steps, _ = split_time(case.simulation.stop, step)
-    every = max(1, round(_WATCH_EVERY / step))
+    every = max(1, round(_MONITOR_INTERVAL / step))
     has_few_rows = case.simulation.row_interval > 1.001 * every * step
     changes = _split(np.array(instants, float), step)
     events = _marks(*changes, EVENT, np.arange(len(instants)))
     for first in range(0, steps + 1, _BLOCK):
         after = min(first + _BLOCK, steps + 1)
         low, high = np.searchsorted(rows, [(first - 1) * step, (after + 1) * step])
-        streams = [events, _marks(*changes, WATCH)]
+        streams = [events, _marks(*changes, MONITOR)]
         streams.append(_marks(*_split(rows[low:high], step), ROW, np.arange(low, high)))
         if lead:
             streams.append(_marks(np.arange(first, min(after, steps)), step - lead, SEND))
         if has_few_rows:
-            watched = np.arange(first + -first % every, min(after, steps), every)
-            streams.append(_marks(watched, 0.0, WATCH))
+            monitored = np.arange(first + -first % every, min(after, steps), every)
+            streams.append(_marks(monitored, 0.0, MONITOR))
         block = np.concatenate(streams)
         block = block[(first <= block[:, 0]) & (block[:, 0] < after)]
         yield np.rec.fromarrays(block[np.lexsort(block.T[::-1])].T, MARK)
@@ -64,7 +65,7 @@ def _marks(k: ArrayLike, into: ArrayLike, kind: int, number: ArrayLike = 0) -> A
 
 
 def _split(times: Array, step: float) -> tuple[Array, Array]:
-    """`split_time` for many times."""
+    """Split each time into whole steps and a remainder in s, as `split_time` does."""
     steps = times / step
     nearest = steps.round()
     is_whole = abs(steps - nearest) <= 1e-9 + 1e-15 * steps

@@ -13,7 +13,7 @@ from pycontrol.model.network import Array
 
 @dataclasses.dataclass(frozen=True)
 class ReadWithOutputs:
-    """One call that reads the states and then some outputs. The plant's `x` gets the `states`."""
+    """Reads the states and some outputs in one FMI call, and copies the states to `x`."""
 
     read: Callable[[], None]
     states: Array
@@ -27,7 +27,10 @@ class ReadWithOutputs:
 def measurer(
     plant: BoundPlant, grid: Microgrid, names: Sequence[str]
 ) -> tuple[Array, Callable[[], None]]:
-    """Return a buffer for `names`, the states and then outputs, and a call to fill it and `x`."""
+    """Return a buffer for the signals `names`, and a function that fills it from the plant.
+
+    `names` has all states first, and then any outputs. The function also updates `plant.x`.
+    """
     n = len(plant.x)
     if len(names) == n:
         return plant.x, plant.read

@@ -1,4 +1,4 @@
-"""The types of loop.c, member for member, and its library."""
+"""The ctypes mirrors of the structs in loop.c, and the loading of its compiled library."""
 
 import ctypes
 import enum
@@ -92,7 +92,7 @@ class Master(ctypes.Structure):
 
 
 def address(array: NDArray[Any]) -> int:
-    """Where an array lies. Whoever hands this to C keeps the array alive."""
+    """Return the address of an array's data. The caller keeps the array alive while C uses it."""
     assert array.flags.c_contiguous
     return array.ctypes.data
 
@@ -102,14 +102,14 @@ def entry(call: native.Entry) -> Entry:
 
 
 def native_part(call: object) -> native.Transfer | None:
-    """Return the FMI call inside a reader or writer, if C can do all that this does."""
+    """Return the FMI call inside a reader or a writer, or None if it needs Python."""
     while isinstance(call, PartialRead | ScaledCall):
         call = call.call
     return call if isinstance(call, native.Transfer) else None
 
 
 def transfer(call: object, values: NDArray[Any]) -> Transfer:
-    """Describe a call on `values`. One that is not native is left to the caller of the loop."""
+    """Describe a read or write of `values` to C. If it needs Python, C will request it."""
     described = Transfer(n=len(values), values=address(values))
     if inner := native_part(call):
         described.entry, described.theirs = entry(inner.entry), address(inner.values)

@@ -1,4 +1,4 @@
-"""Running the loop of loop.c, and doing for it what only Python can."""
+"""Running the C loop (loop.c), and serving its requests for work that needs Python."""
 
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
@@ -20,27 +20,27 @@ from cosim.plant.bound_plant import BoundPlant
 from cosim.support.interrupts import deferred_interrupt
 from pycontrol.model.network import Array
 
-_PATIENCE = 0.02  # s between two looks at Ctrl-C and at the progress bar
+_POLL_INTERVAL = 0.02  # s between checks for Ctrl-C and updates of the progress bar
 _SAMPLES = 256
 
 
 class Recorder(Protocol):
-    """Takes the time, the states and the outputs: of one sample, or a row for each of several."""
+    """Receives the time, states and outputs: `add` for one sample, and `extend` for several."""
 
     def add(self, time: float, x: Array, observed: Array) -> None: ...
     def extend(self, times: Array, x: Array, observed: Array) -> None: ...
 
 
 def is_native(plant: BoundPlant) -> bool:
-    """Whether C can read, write and step this plant."""
+    """Tell whether the C loop can read, write and step this plant."""
     return all([plant.stepper, c.native_part(plant.read), c.native_part(plant.send_setpoints)])
 
 
 class NativeLoop:
-    """One run, on the buffers of its parts. `rows` has a column for the time, which is not filled.
+    """One run of the C loop, which works directly on the buffers of the Python objects.
 
-    Python gets a turn at each event, at each step while an actor is due, and for outputs
-    that the FMU cannot give.
+    The loop returns to Python at each event, at each step while an actor is due, and for outputs
+    that the FMU does not expose. It fills `rows`, except for the time column.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class NativeLoop:
         return int(self._state.n_rows)
 
     def connect(self, channel: Channel | None, controller: LawController, takeover: int) -> None:
-        """Close the loop from sample `takeover` on. Both parts must be unused so far."""
+        """Close the loop from sample `takeover` on. Channel and controller must be fresh."""
         self._channel, self._controller = channel, controller
         self._state.controller.takeover = takeover
         self._connect_law()
@@ -101,7 +101,7 @@ class NativeLoop:
             )
 
     def _connect_law(self) -> None:
-        """Point C to the controller's present law, which an unforeseen topology replaces."""
+        """Point the C loop to the controller's law, which a new topology may replace."""
         law, links, described = self._controller.law, self._controller.links, self._state.controller
         self._law = law
         described.sample = function_address(law.function)
@@ -118,11 +118,11 @@ class NativeLoop:
         progress: Callable[[float], None] | None,
         record: Recorder | None,
     ) -> None:
-        """Go through the blocks of marks."""
+        """Run the loop through all blocks of marks."""
         self._record, self._blocks = record, marks
         if record:
             self._state.samples = c.Samples(address(self._samples), 0, _SAMPLES)
-        self._take_changes()
+        self._pass_changes_to_c()
         is_over = False
         while not is_over:
             # Raised inside the FMU's call to our logger, a Ctrl-C would be lost.
@@ -130,11 +130,11 @@ class NativeLoop:
                 try:
                     is_over = self._run_until(interrupts, progress)
                 finally:
-                    self._hand_over_samples()
+                    self._flush_samples()
 
     def _run_until(self, interrupts: list[Any], progress: Callable[[float], None] | None) -> bool:
-        state, told = self._state, -1.0
-        arguments = ctypes.byref(state), ctypes.c_double(_PATIENCE)
+        state, reported = self._state, -1.0
+        arguments = ctypes.byref(state), ctypes.c_double(_POLL_INTERVAL)
         while not interrupts:
             try:
                 request = self._run(*arguments)
@@ -142,8 +142,8 @@ class NativeLoop:
                 self._guard.time = state.k * state.h + state.into
                 raise self._guard.crash() from None
             now = self._guard.time = state.k * state.h + state.into
-            if progress and now > told:
-                progress(told := now)
+            if progress and now > reported:
+                progress(reported := now)
             if request != Request.NEEDS_MARKS:
                 self._serve(request, now)
             elif (marks := next(self._blocks, None)) is None:
@@ -159,7 +159,7 @@ class NativeLoop:
             case Request.NEEDS_TICK:
                 plant.monitor.passed(state.checked)
                 self._timeline.sample(now)
-                self._take_changes()
+                self._pass_changes_to_c()
             case Request.NEEDS_INPUTS:
                 plant.send_inputs()
                 state.has_inputs = False
@@ -168,7 +168,7 @@ class NativeLoop:
                 mark = self._marks[(state.mark - address(self._marks)) // self._marks.itemsize]
                 plant.read()
                 self._timeline.pass_instant(self._timeline.instants[mark["number"]])
-                self._take_changes()
+                self._pass_changes_to_c()
             case Request.NEEDS_MEASURE:
                 self._measure()
             case Request.NEEDS_CHECK:
@@ -176,7 +176,7 @@ class NativeLoop:
             case Request.NEEDS_OUTPUTS:
                 plant.observed[:] = plant.observe()
             case Request.NEEDS_ROOM:
-                self._hand_over_samples()
+                self._flush_samples()
             case Request.NEEDS_DRAWS:
                 assert self._channel
                 self._draws = self._channel.draw()
@@ -190,8 +190,8 @@ class NativeLoop:
             case _ if request != Request.PAUSED:
                 raise self._transfers[request].failure()
 
-    def _take_changes(self) -> None:
-        """Tell C what the actors have done."""
+    def _pass_changes_to_c(self) -> None:
+        """Pass the inputs, commands and law that the actors have changed to the C loop."""
         state, plant, timeline = self._state, self._plant, self._timeline
         state.due, state.has_inputs = timeline.due, plant.has_inputs
         state.has_setpoints |= plant.has_setpoints
@@ -205,7 +205,7 @@ class NativeLoop:
         if self._extra_names:
             self._extras[:] = [plant.inputs[name] for name in self._extra_names]
 
-    def _hand_over_samples(self) -> None:
+    def _flush_samples(self) -> None:
         rows, edge = self._samples[: self._state.samples.count], 1 + len(self._plant.x)
         self._state.samples.count = 0
         if self._record:

@@ -1,4 +1,4 @@
-"""The plant step by step, for users who own the loop."""
+"""Stepping the plant from a loop that the user writes."""
 
 import collections
 import contextlib
@@ -25,9 +25,37 @@ from pycontrol.rules import POSITIVE, show, suggest
 
 
 class Plant:
-    """A case's plant FMU, with the case's start and plant events. Use it in a `with` block.
+    """A case's plant FMU, to be stepped from your own loop. Use it in a `with` block.
 
-    It has no controller, limits or channel. `time` is the simulated time in seconds.
+    It starts from the case's initial state and applies the case's events. It has no controller,
+    setpoint limits or channel.
+
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a bundled case.
+    fmu, compiler, importer, interface
+        As for `run`.
+
+    Attributes
+    ----------
+    case
+        The loaded `Case`.
+    time
+        The simulation time, in s.
+
+    Raises
+    ------
+    InputError
+        If the case or the FMU cannot be used.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> with cosim.Plant("three-inverter") as plant:
+    ...     x = plant.step([381.0, 381.0, 381.0], duration=0.01)
+    ...     print(round(plant.time, 6), round(plant.read()["der1.vod"], -1))
+    0.01 380.0
     """
 
     def __init__(
@@ -48,7 +76,13 @@ class Plant:
         self.reset()
 
     def reset(self) -> Array:
-        """Go back to time 0, and return the states."""
+        """Restart the plant at time 0, also after `close`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The initial states in SI units, in the order of `case.microgrid.state_names`.
+        """
         self.close()
         # A new instance is the one kind of reset that every exporter gets right.
         self._bound = self._stack.enter_context(
@@ -58,7 +92,8 @@ class Plant:
         case = self.case
         if self._bound.time_grid:
             case, moved = events_rounded(case, self._bound.time_grid)
-            self._bound.warn([] if self._has_warned else moved)
+            if not self._has_warned:
+                self._bound.warn(moved)
         self._timeline = Timeline(case, self._bound)
         self._instants = collections.deque(self._timeline.instants)
         self._has_warned = True
@@ -67,9 +102,27 @@ class Plant:
         return self._bound.x.copy()
 
     def step(self, setpoints: ArrayLike | None = None, duration: float | None = None) -> Array:
-        """Hold `setpoints` (default: the last) for `duration` (default: the case's step).
+        """Advance the plant with constant setpoints.
 
-        Returns the states at the end, in the order of `case.microgrid.state_names`.
+        Parameters
+        ----------
+        setpoints
+            Each source's `vset` in V, or with `frequency = "restored"` the pair (vset, fset), with
+            `fset` in Hz. By default the last setpoints are held.
+        duration
+            The time to advance, in s. The default is the case's `simulation.step`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The states at the end in SI units, in the order of `case.microgrid.state_names`.
+
+        Raises
+        ------
+        InputError
+            If the setpoints or the duration are invalid, or the plant is closed.
+        SimulationError
+            If the plant diverges, or its FMU or an actor fails.
         """
         self._require_open()
         duration = self.case.simulation.step if duration is None else duration
@@ -85,14 +138,38 @@ class Plant:
         return self._bound.x.copy()
 
     def read(self) -> "pd.Series[float]":
-        """Return the states and the outputs, such as frequencies and bus voltages, by name."""
+        """Read the states and the outputs, such as frequencies and bus voltages.
+
+        Returns
+        -------
+        pandas.Series
+            The values in SI units, by signal name. The name of the series is the present time.
+
+        Raises
+        ------
+        InputError
+            If the plant is closed.
+        """
         self._require_open()
         grid = self.case.microgrid
         values = [*self._bound.x, *self._bound.observe()]
         return pd.Series(values, [*grid.state_names, *grid.output_units], float, self.time)
 
     def set(self, name: str, value: float) -> None:
-        """Change an input now, as an event does. `case.microgrid.input_names` lists them."""
+        """Change an input of the plant now, as an event does.
+
+        Parameters
+        ----------
+        name
+            One of `case.microgrid.input_names`.
+        value
+            The new value in SI units. For a breaker, 1 closes it and 0 opens it.
+
+        Raises
+        ------
+        InputError
+            If there is no such input, the value is invalid, or the plant is closed.
+        """
         self._require_open()
         grid = self.case.microgrid
         owner, key = split_name(name)
@@ -124,7 +201,7 @@ class Plant:
             raise InputError("the plant is closed. Call reset() to start it again.")
 
     def _step_to(self, end: float) -> None:
-        """Take one step, or the case's steps while an actor is due."""
+        """Advance to `end` in one step, or in the case's steps while an actor is due."""
         step = self.case.simulation.step
         while self.time < end:
             if self.time >= self._timeline.due:
@@ -137,18 +214,19 @@ class Plant:
             self.time = target
 
     def _advance(self, end: float) -> None:
-        instant = 1e-11 * max(end, 1.0)  # the sum of many steps is not exact
+        """Advance to `end`, and carry out the events on the way."""
+        round_off = 1e-11 * max(end, 1.0)  # the sum of many steps is not exact
         try:
             while True:
-                is_due = bool(self._instants) and self._instants[0] <= end + instant
+                is_due = bool(self._instants) and self._instants[0] <= end + round_off
                 target = self._instants[0] if is_due else end
-                if target - self.time > (instant if self._instants or target != end else 0.0):
+                if target - self.time > (round_off if self._instants or target != end else 0.0):
                     self._step_to(target)
                 if not is_due:
                     break
                 self._bound.read()
                 self._timeline.pass_instant(self._instants.popleft())
-                if end - self.time <= instant:
+                if end - self.time <= round_off:
                     end = self.time
             self._bound.read()
         except (FmuError, ActorError) as error:

@@ -1,4 +1,4 @@
-"""Bringing the two live sides of an open breaker into step, so that it may close."""
+"""Synchronising the two live sides of an open breaker before it closes."""
 
 import cmath
 import math
@@ -11,19 +11,19 @@ from pycontrol import Component, ControlledSource
 
 # What must hold for the breaker to close. These are IEEE 1547's narrowest limits on frequency and
 # voltage. Its 10° would draw twice an inverter's rating through a reactance of 0.1 per unit.
-_SLIP, _VOLTAGE, _ANGLE = 0.1, 0.03, math.radians(2)
-_UNAIDED_VOLTAGE, _UNAIDED_ANGLE = 0.1, math.radians(5)  # where no side is moved
+_MAX_SLIP, _MAX_VOLTAGE, _MAX_ANGLE = 0.1, 0.03, math.radians(2)
+_PASSIVE_VOLTAGE, _PASSIVE_ANGLE = 0.1, math.radians(5)  # if no source can be shifted
 
-_PULL = 10.0  # 1/s, from the angle to the slip that is wanted
-_FASTEST = 0.5  # Hz of slip
-_TRACKING, _MATCHING = 50.0, 10.0  # 1/s, of the frequency and of the voltage
-_WIDEST_FREQUENCY, _WIDEST_VOLTAGE = 2.0, 0.1  # Hz, and per unit
-_RELEASE = 0.1  # s in which the shifts fade, once a breaker has closed
-_FADED = 1e-12
+_ANGLE_GAIN = 10.0  # 1/s, from the angle difference to the slip reference
+_MAX_SLIP_REFERENCE = 0.5  # Hz
+_FREQUENCY_GAIN, _VOLTAGE_GAIN = 50.0, 10.0  # 1/s, of the two integrators
+_MAX_FREQUENCY_SHIFT, _MAX_VOLTAGE_SHIFT = 2.0, 0.1  # Hz, and per unit
+_DECAY_TIME = 0.1  # s, the time constant of the shifts' decay after closing
+_NEGLIGIBLE = 1e-12
 
 
 class Synchronisers(Actor):
-    """Holds back the closing of each breaker between two live islands, until they are in step."""
+    """Delays the closing of each breaker between two live islands until they are synchronised."""
 
     due = math.inf
 
@@ -44,8 +44,8 @@ class Synchronisers(Actor):
         return part.name in self._waiting
 
     def act(self, site: Site) -> None:
-        fading, self._last_time = math.exp((self._last_time - site.time) / _RELEASE), site.time
-        offsets = {name: value * fading for name, value in self._offsets.items()}
+        decay, self._last_time = math.exp((self._last_time - site.time) / _DECAY_TIME), site.time
+        offsets = {name: value * decay for name, value in self._offsets.items()}
         for name, waiting in list(self._waiting.items()):
             is_in_step = waiting.is_in_step(site.time, site.breaker_voltages(name))
             if is_in_step or not live_sides(site.network, site.network.parts[name]):
@@ -56,7 +56,7 @@ class Synchronisers(Actor):
                     offsets[source.signal(key)] = waiting.frequency
                 for key in ("vset", "reference"):
                     offsets[source.signal(key)] = waiting.voltage * source.vset
-        self._offsets = {name: value for name, value in offsets.items() if abs(value) > _FADED}
+        self._offsets = {name: value for name, value in offsets.items() if abs(value) > _NEGLIGIBLE}
         for name in offsets:
             site.offset(name, self._offsets.get(name, 0.0))
         self.due = site.time if self._waiting or self._offsets else math.inf
@@ -71,9 +71,10 @@ class Synchronisers(Actor):
 
 
 class Synchroniser:
-    """Watches one breaker. `frequency` (Hz) and `voltage` (per unit) shift the sources `moved`.
+    """The synchronism check of one breaker, and the controller that aligns its two sides.
 
-    Those are on the breaker's side number `side`.
+    It shifts the setpoints of the sources `moved` by `frequency` (Hz) and `voltage` (per unit).
+    Those sources are on side number `side` (0 or 1) of the breaker.
     """
 
     def __init__(
@@ -86,7 +87,10 @@ class Synchroniser:
         self._last: tuple[float, complex] | None = None
 
     def is_in_step(self, time: float, sides: tuple[complex, complex]) -> bool:
-        """Take a measurement, and move the shifts on."""
+        """Tell from the two voltage phasors whether the breaker may close.
+
+        If it may not, update the shifts of frequency and voltage.
+        """
         own, other = sides[self._side], sides[1 - self._side]
         last, ratio = self._last, other / own if own else complex(math.inf)
         if last and time <= last[0]:
@@ -94,22 +98,30 @@ class Synchroniser:
         self._last = (time, ratio) if ratio and cmath.isfinite(ratio) else None
         if not (last and self._last):
             return False
-        span, angle, apart = time - last[0], cmath.phase(ratio), abs(ratio) - 1
-        slip = cmath.phase(ratio / last[1]) / (2 * math.pi * span)
-        self.gap = f"{math.degrees(abs(angle)):.3g}°, {abs(slip):.3g} Hz and {abs(apart):.1%}"
+        interval, angle, mismatch = time - last[0], cmath.phase(ratio), abs(ratio) - 1
+        slip = cmath.phase(ratio / last[1]) / (2 * math.pi * interval)
+        self.gap = f"{math.degrees(abs(angle)):.3g}°, {abs(slip):.3g} Hz and {abs(mismatch):.1%}"
         if not self.moved:
             return (
-                abs(slip) < _SLIP and abs(angle) < _UNAIDED_ANGLE and abs(apart) < _UNAIDED_VOLTAGE
+                abs(slip) < _MAX_SLIP
+                and abs(angle) < _PASSIVE_ANGLE
+                and abs(mismatch) < _PASSIVE_VOLTAGE
             )
-        if abs(slip) < _SLIP and abs(angle) < _ANGLE and abs(apart) < _VOLTAGE:
+        if abs(slip) < _MAX_SLIP and abs(angle) < _MAX_ANGLE and abs(mismatch) < _MAX_VOLTAGE:
             return True
-        wanted = _within(min(_PULL, 0.1 / span) * angle / (2 * math.pi), _FASTEST)
-        self.frequency += min(_TRACKING * span, 0.5) * _within(slip + wanted, 2 * _FASTEST)
-        self.frequency = _within(self.frequency, _WIDEST_FREQUENCY)
-        self.voltage += min(_MATCHING * span, 0.5) * (apart - _within(apart, _VOLTAGE / 2))
-        self.voltage = _within(self.voltage, _WIDEST_VOLTAGE)
+        slip_reference = _clamp(
+            min(_ANGLE_GAIN, 0.1 / interval) * angle / (2 * math.pi), _MAX_SLIP_REFERENCE
+        )
+        self.frequency += min(_FREQUENCY_GAIN * interval, 0.5) * _clamp(
+            slip + slip_reference, 2 * _MAX_SLIP_REFERENCE
+        )
+        self.frequency = _clamp(self.frequency, _MAX_FREQUENCY_SHIFT)
+        self.voltage += min(_VOLTAGE_GAIN * interval, 0.5) * (
+            mismatch - _clamp(mismatch, _MAX_VOLTAGE / 2)
+        )
+        self.voltage = _clamp(self.voltage, _MAX_VOLTAGE_SHIFT)
         return False
 
 
-def _within(value: float, limit: float) -> float:
+def _clamp(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
