@@ -1,4 +1,4 @@
-"""What a whole run went through, whatever rows are kept of it."""
+"""The extreme values of a whole run, which do not depend on its output step."""
 
 import dataclasses
 
@@ -24,30 +24,30 @@ EXTREMES = {
     "highest_loading": ("pu", "Highest √(P² + Q²) / rating of an inverter"),
 }
 
-_BATCH = 4096  # samples, or fewer if they would hold more than
-_MOST_VALUES = 2**19
-_AFTERMATH = 1.5e-3  # s; a voltage that leaps so soon after an event does so because of it
+_BATCH = 4096  # samples that are processed at once
+_MOST_VALUES = 2**19  # in a batch, so a large network has fewer samples in each
+_SPIKE_WINDOW = 1.5e-3  # s; a voltage jump this soon after an event is attributed to it
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Overload:
-    """A stretch above `OVERLOAD`, with sums over its samples."""
+    """An interval with a loading above `OVERLOAD`. `loading` and `powers` sum its samples."""
 
     start: float
     end: float
     samples: int
     loading: float
-    powers: Array  # P + jQ of every inverter
+    powers: Array  # P + jQ of every source
 
 
 @dataclasses.dataclass(frozen=True)
 class Peak:
-    """A value, the bus or inverter that had it, and when."""
+    """An extreme value, with its bus or source and its time."""
 
     value: float
     where: str
     time: float
-    base: float = 1.0  # peaks are compared over it, since buses differ in level
+    base: float = 1.0  # peaks are compared as value / base, since voltage levels differ
 
 
 class Extremes:
@@ -80,12 +80,12 @@ class Extremes:
         self.end = 0.0
         self.peaks: dict[str, Peak] = {}  # `EXTREMES`, and "error"
         self.loadings: dict[str, Peak] = {}
-        self.longest: dict[int, Overload] = {}  # by the inverter's number
+        self.longest: dict[int, Overload] = {}  # by the source's index
         self.latest: dict[int, Overload] = {}
         self.spikes: dict[float, Peak] = {}  # by the event's time
 
     def add(self, time: float, x: Array, observed: Array) -> None:
-        """Take the states, and the outputs that go with them."""
+        """Record the states and outputs of one sample."""
         k = self._count
         self._times[k], self._states[k], self._observed[k] = time, x, observed
         self._count += 1
@@ -93,7 +93,7 @@ class Extremes:
             self.flush()
 
     def extend(self, times: Array, x: Array, observed: Array) -> None:
-        """Take several samples, a row for each."""
+        """Record several samples, with a row for each."""
         while n := min(len(times), len(self._times) - self._count):
             room = slice(self._count, self._count + n)
             self._times[room], self._states[room] = times[:n], x[:n]
@@ -104,6 +104,7 @@ class Extremes:
                 self.flush()
 
     def flush(self) -> None:
+        """Update the extremes from the buffered samples."""
         if not self._count:
             return
         time, self._count = self._times[: self._count].round(12), 0
@@ -111,7 +112,7 @@ class Extremes:
         x, observed = self._states[: len(time)], self._observed[: len(time)]
         signals = np.hstack([x, observed, np.full((len(time), 1), np.nan)])
         P, Q, own_voltage, frequency, voltage = (signals[:, columns] for columns in self._columns)
-        closed, fed = self._liveness.closed(x), self._liveness.buses(x)
+        closed, live = self._liveness.closed(x), self._liveness.buses(x)
         loading = np.hypot(P, Q) / self._ratings
         error = (
             abs(own_voltage - schedule(self._case, time, "reference"))
@@ -121,15 +122,14 @@ class Extremes:
         def keep(
             key: str, values: Array, counts: Flags, names: list[str], bases: Array | None = None
         ) -> None:
+            """Update the peak `key` from the values that count. An empty key means a loading."""
             if not (counts := counts & ~np.isnan(values)).any():
                 return
-            sign, bases = (
-                -1 if key.startswith("lowest") else 1,
-                np.ones(len(names)) if bases is None else bases,
-            )
-            row, column = divmod(
-                int(np.where(counts, sign * values / bases, -np.inf).argmax()), len(names)
-            )
+            sign = -1 if key.startswith("lowest") else 1
+            if bases is None:
+                bases = np.ones(len(names))
+            scores = np.where(counts, sign * values / bases, -np.inf)
+            row, column = divmod(int(scores.argmax()), len(names))
             peak = Peak(
                 float(values[row, column]), names[column], float(time[row]), float(bases[column])
             )
@@ -139,7 +139,7 @@ class Extremes:
                 peaks[key or names[0]] = peak
 
         for end in ("lowest", "highest"):
-            keep(f"{end}_voltage", voltage, fed, list(self._case.microgrid.buses), self._nominal)
+            keep(f"{end}_voltage", voltage, live, list(self._case.microgrid.buses), self._nominal)
             keep(f"{end}_frequency", frequency, closed, self._names)
         keep("highest_loading", loading, closed, self._names)
         keep("error", error, self._liveness.regulated(x), self._names)
@@ -149,16 +149,12 @@ class Extremes:
         self._find_spikes(time, voltage)
 
     def summary(self) -> Summary:
-        """The summary's "extremes". Each is null if the run stopped before its first sample."""
-        found = {
-            key: {"value": peak.value, "where": peak.where, "time": peak.time}
-            | (
-                {"per_unit": peak.value / peak.base}
-                if self._has_levels and "voltage" in key
-                else {}
-            )
-            for key, peak in self.peaks.items()
-        }
+        """Return the summary's "extremes". Each is None if the run took no sample."""
+        found: dict[str, Summary] = {}
+        for key, peak in self.peaks.items():
+            found[key] = {"value": peak.value, "where": peak.where, "time": peak.time}
+            if self._has_levels and "voltage" in key:
+                found[key]["per_unit"] = peak.value / peak.base
         loadings = {name: {"value": p.value, "time": p.time} for name, p in self.loadings.items()}
         return {key: found.get(key) for key in EXTREMES} | {"loading": loadings}
 
@@ -170,26 +166,26 @@ class Extremes:
             for first, after in edges.reshape(-1, 2).tolist():
                 fresh = Overload(float(time[first]), 0.0, 0, 0.0, 0 * powers[0])
                 so_far = self.latest[k] if first == 0 and was_above[k] else fresh
-                stretch = self.latest[k] = Overload(
+                overload = self.latest[k] = Overload(
                     so_far.start,
                     float(time[after - 1]),
                     so_far.samples + after - first,
                     so_far.loading + float(loading[first:after, k].sum()),
                     so_far.powers + powers[first:after].sum(axis=0),
                 )
-                best = self.longest.get(k, stretch)
-                if stretch.end - stretch.start >= best.end - best.start:
-                    self.longest[k] = stretch
+                best = self.longest.get(k, overload)
+                if overload.end - overload.start >= best.end - best.start:
+                    self.longest[k] = overload
 
     def _find_spikes(self, time: Array, voltage: Array) -> None:
         first = self._nominal if self._last_voltages is None else self._last_voltages
         before, self._last_voltages = np.vstack([first, voltage[:-1]]), voltage[-1].copy()
-        leaps = (voltage > SPIKE * self._nominal) & (voltage > 1.1 * before)
-        for row in np.flatnonzero(leaps.any(axis=1)):
+        jumps = (voltage > SPIKE * self._nominal) & (voltage > 1.1 * before)
+        for row in np.flatnonzero(jumps.any(axis=1)):
             past = self._event_times[self._event_times <= time[row] + 1e-12]
             # An FMU that cannot vary its step gets its events up to a step late.
-            if len(past) and time[row] - past[-1] <= _AFTERMATH + self._case.simulation.step:
-                bus = int((leaps[row] * voltage[row] / self._nominal).argmax())
+            if len(past) and time[row] - past[-1] <= _SPIKE_WINDOW + self._case.simulation.step:
+                bus = int((jumps[row] * voltage[row] / self._nominal).argmax())
                 name = self._case.microgrid.buses[bus]
                 peak = Peak(float(voltage[row, bus]), name, float(time[row]))
                 if peak.value >= self.spikes.get(float(past[-1]), peak).value:
@@ -197,7 +193,7 @@ class Extremes:
 
 
 def changes_circuit(event: Event) -> bool:
-    """Tell whether an event changes the circuit, and not what is asked of a source."""
+    """Tell whether an event changes the circuit, as opposed to a setpoint or a reference."""
     return event.key != "vset" and not is_command(event.set)
 
 

@@ -16,7 +16,7 @@ from pycontrol.model.network import Array
 from pycontrol.model.objectives import known_ratings, voltage_levels
 
 FREQUENCY_BAND = 1e-3  # Hz
-SHARING_BAND = 1e-3  # of an inverter's rating
+SHARING_BAND = 1e-3  # of a source's rating
 
 METRICS = {
     "settling_time": (
@@ -49,16 +49,16 @@ METRICS = {
 
 
 def per_source(case: Case, frame: pd.DataFrame, key: str) -> Array:
-    """Return one signal of each controlled source, with NaN where the plant does not show it."""
+    """Return one signal of each controlled source, with NaN where it is unexposed."""
     return frame.reindex(columns=case.microgrid.source_signals(key)).to_numpy(float)
 
 
 def schedule(case: Case, time: Array, key: str) -> Array:
-    """Return each inverter's "reference", or a parameter, at each time, as the events leave it."""
+    """Return each source's "reference", or a parameter, at each time, with the events applied."""
     grid = case.plant_microgrid()
     unset = grid.frequency if key == "fset" else 0.0
-    own = [getattr(source, key, None) or unset for source in grid.controlled]
-    values = np.tile(case.reference if key == "reference" else own, (len(time), 1))
+    initial = [getattr(source, key, None) or unset for source in grid.controlled]
+    values = np.tile(case.reference if key == "reference" else initial, (len(time), 1))
     tracks = case.tracks(grid)
     for k, source in enumerate(grid.controlled):
         if track := tracks.get(source.signal(key)):
@@ -74,11 +74,12 @@ def states_of(case: Case, frame: pd.DataFrame) -> Array:
 def metrics(
     case: Case, frame: pd.DataFrame, takeover: float | None = None, switched: float = 0.0
 ) -> dict[str, float | None]:
-    """Compute `METRICS`. A run under droop, or one that ends before the takeover, counts from 0.
+    """Compute the `METRICS` of a run.
 
-    Give `takeover` for a controller that is not the case's. An inverter counts while it is closed,
-    and its voltage error while it is also off the main grid. `switched` is the last time at which a
-    breaker moved, which may be later than its event.
+    They count from `takeover`, which by default is that of the case's controller. A run under
+    droop, or one that ends before the takeover, counts from 0. A source counts while its breaker is
+    closed, and its voltage error only while it is also off the main grid. `switched` is the time of
+    the last breaker operation, which may be later than its event.
     """
     if frame.empty or not case.microgrid.controlled:
         return dict.fromkeys(METRICS)
@@ -107,10 +108,10 @@ def metrics(
 
 
 def objective_errors(case: Case, frame: pd.DataFrame) -> dict[str, Array]:
-    """Return the size of each inverter's errors in each row, or 0 where it is not regulated.
+    """Return the size of each source's errors in each row, or 0 where it is not regulated.
 
-    They are "voltage" (V), "frequency" (Hz), and "p_sharing" and "q_sharing" (per unit). A mean or
-    a spread is that of the inverter's island.
+    The keys are "voltage" (V), "frequency" (Hz), and "p_sharing" and "q_sharing" (per unit). Means
+    and spreads are taken over the source's island.
     """
     grid, time = case.microgrid, frame["time"].to_numpy()
     voltage, P, Q, frequency = (
@@ -125,12 +126,9 @@ def objective_errors(case: Case, frame: pd.DataFrame) -> dict[str, Array]:
     errors = {
         key: np.zeros_like(voltage) for key in ("voltage", "frequency", "p_sharing", "q_sharing")
     }
-    for rows, own in regulated_islands(grid, states_of(case, frame)):
-        at, levels, rated = (
-            np.ix_(rows, np.array(own)),
-            voltage_levels(grid)[own],
-            known_ratings(grid)[own],
-        )
+    for rows, members in regulated_islands(grid, states_of(case, frame)):
+        at = np.ix_(rows, np.array(members))
+        levels, rated = voltage_levels(grid)[members], known_ratings(grid)[members]
         deviation = (voltage - reference)[at]
         if case.controller.shares_voltage:
             deviation = levels * (deviation / levels).mean(axis=1, keepdims=True)
@@ -144,7 +142,7 @@ def objective_errors(case: Case, frame: pd.DataFrame) -> dict[str, Array]:
 
 
 def bands(case: Case) -> dict[str, Array | float]:
-    """The band of each of `objective_errors` that the case asks for."""
+    """Return the tolerance band of each of the `objective_errors` that the case controls."""
     found: dict[str, Array | float] = {"voltage": case.band}
     if case.controller.shares_voltage:
         found["q_sharing"] = SHARING_BAND
@@ -154,7 +152,7 @@ def bands(case: Case) -> dict[str, Array | float]:
 
 
 def regulated_islands(grid: Microgrid, x: Array) -> Iterator[tuple[NDArray[np.intp], list[int]]]:
-    """Yield the rows in which each island is off the main grid, and its regulated inverters."""
+    """Yield the row indices and the regulated sources of each island off the main grid."""
     breakers = grid.topology_breakers
     contacts = x[:, [grid.places[part.breaker_contact] for part in breakers.values()]]
     regulated = Liveness(grid).regulated(x)
@@ -163,8 +161,8 @@ def regulated_islands(grid: Microgrid, x: Array) -> Iterator[tuple[NDArray[np.in
     for first, after in itertools.pairwise(edges if len(x) else []):
         closed = {name: float(states[first, k]) for k, name in enumerate(breakers)}
         for island in islands(grid.replace(closed) if closed else grid):
-            if own := [k for k in grid.source_numbers(island) if regulated[first, k]]:
-                yield np.arange(first, after), own
+            if members := [k for k in grid.source_numbers(island) if regulated[first, k]]:
+                yield np.arange(first, after), members
 
 
 def _objective_metrics(

@@ -19,7 +19,7 @@ from pycontrol import InputError
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
-    """What a run gives.
+    """The result of a run.
 
     Attributes
     ----------
@@ -42,7 +42,23 @@ class Result:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Load the run that `save` or `cosim run` wrote to `folder`."""
+    """Load a run that `save` or `cosim run` wrote.
+
+    Parameters
+    ----------
+    folder
+        The folder with the run's results.csv, case.toml and summary.json.
+
+    Returns
+    -------
+    Result
+        The run, with exactly the numbers that were saved.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no complete run, or one in another version of the format.
+    """
     folder = Path(folder)
     recover(folder)
     try:

@@ -13,7 +13,7 @@ _VALUES = 100_000  # that are held as text at once
 
 
 def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
-    """Write the bytes of `frame.to_csv`. Python's own `repr` makes them sooner."""
+    """Write the same bytes as `frame.to_csv`, but faster, by using Python's `repr`."""
     if not all(frame.dtypes == np.float64) or frame.shape[1] < 2:
         frame.to_csv(file, index=False, lineterminator="\n")
         return
@@ -26,7 +26,7 @@ def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
 
 
 def read_csv(file: Path) -> pd.DataFrame:
-    """NumPy reads each number back exactly, which not every version of pandas does."""
+    """Read the rows with NumPy, since some versions of pandas do not parse floats exactly."""
     with file.open(encoding="utf-8-sig") as lines, warnings.catch_warnings(action="ignore"):
         columns = lines.readline().strip().split(",")
         rows = np.loadtxt(lines, delimiter=",", ndmin=2)  # warns if there are none

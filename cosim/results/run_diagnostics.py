@@ -19,9 +19,9 @@ from cosim.results.metrics import per_source, schedule, states_of
 from cosim.results.summary import Summary
 from cosim.support.diagnostics import Diagnostic
 
-_LASTING = 0.5  # s
-_MOST = 5  # warnings of one kind
-_SWING = 0.01  # of vset, from peak to peak
+_LONG_OVERLOAD = 0.5  # s of overload that give a warning
+_MOST_WARNINGS = 5  # warnings of one kind
+_LEAST_OSCILLATION = 0.01  # of vset, from peak to peak
 _FEWEST_ROWS = 8
 _IN_STEP = 1e-3  # Hz
 _OSCILLATION = "oscillation"
@@ -44,7 +44,7 @@ def instability_errors(
     prepared: Prepared, frame: pd.DataFrame, figures: Summary, others: Sequence[Diagnostic]
 ) -> Iterator[Diagnostic]:
     """Yield an error for each instability of the model that holds for this run."""
-    case, check = prepared.case, prepared.design and prepared.design.check
+    case, check = prepared.case, prepared.design.check if prepared.design else None
     if check and not check.stable:
         message = f"Unstable loop, with a pole at {check.growth:+.3g} 1/s."
         yield Diagnostic("unstable", message, severity="error")
@@ -54,7 +54,8 @@ def instability_errors(
     for found in prepared.instabilities:
         if _holds_for_run(prepared, found, frame, figures):
             when = f" from {found.start:g} s on" if found.start else ""
-            when += f" until {found.end:g} s" if found.end < case.simulation.stop else ""
+            if found.end < case.simulation.stop:
+                when += f" until {found.end:g} s"
             if found.pole is None:
                 message = f"No operating point{when}: the inverters end at different frequencies."
             else:
@@ -66,11 +67,14 @@ def instability_errors(
 def _holds_for_run(
     prepared: Prepared, found: Instability, frame: pd.DataFrame, figures: Summary
 ) -> bool:
-    """A controller may hold a network that is unstable under droop alone."""
+    """Tell whether a predicted instability applies to this run.
+
+    It may not, since a controller can stabilise a network that is unstable under droop alone.
+    """
     case = prepared.case
     if found.pole is None:
         names = [f"{name}.frequency" for name in found.diagnostic.parts]
-        last = frame.reindex(columns=names).to_numpy()[-1]  # where they are hidden, the model holds
+        last = frame.reindex(columns=names).to_numpy()[-1]  # if unexposed, trust the model
         is_in_step = not len(last) or np.ptp(last) <= _IN_STEP
         return found.end == case.simulation.stop and not is_in_step
     if found.is_of_loop or prepared.is_droop or case.controller.start > found.start:
@@ -80,32 +84,37 @@ def _holds_for_run(
 
 
 def overloads(case: Case, extremes: Extremes, *, is_stable: bool) -> Iterator[Diagnostic]:
-    """Warn of each inverter that is overloaded for long, or still is at the end of the run."""
+    """Warn of each source that is overloaded for long, or still is at the end of the run."""
     found = {k: last for k, last in extremes.latest.items() if last.end == extremes.end}
-    found |= {k: most for k, most in extremes.longest.items() if most.end - most.start >= _LASTING}
+    found |= {
+        k: most for k, most in extremes.longest.items() if most.end - most.start >= _LONG_OVERLOAD
+    }
     sources = case.microgrid.controlled
     ranked = sorted(found, key=lambda k: -found[k].loading / found[k].samples)
-    for k in ranked[:_MOST]:
-        source, stretch = sources[k], found[k]
-        mean, middle = stretch.loading / stretch.samples, (stretch.start + stretch.end) / 2
-        end = "the end" if stretch.end == extremes.end else f"{stretch.end:.4g} s"
+    for k in ranked[:_MOST_WARNINGS]:
+        source, interval = sources[k], found[k]
+        mean, middle = interval.loading / interval.samples, (interval.start + interval.end) / 2
+        end = "the end" if interval.end == extremes.end else f"{interval.end:.4g} s"
         yield Diagnostic(
             "overload",
             f'{source.kind} "{source.name}" stays above {100 * OVERLOAD:g} % of its rating from '
-            f"{stretch.start:.4g} s to {end}, at a mean of {100 * mean:.0f} %: "
+            f"{interval.start:.4g} s to {end}, at a mean of {100 * mean:.0f} %: "
             f"{mean * source.rating / 1e3:.4g} kVA, with rating = {source.rating:g} VA.",
-            _cause(case, k, stretch, middle) + likely_cause(case, middle) if is_stable else "",
+            _overload_cause(case, k, interval, middle) + likely_cause(case, middle)
+            if is_stable
+            else "",
             [source.name],
         )
-    if others := [sources[k].name for k in ranked[_MOST:]]:
+    if others := [sources[k].name for k in ranked[_MOST_WARNINGS:]]:
         message = f"also above {100 * OVERLOAD:g} % of their rating: {', '.join(others)}."
         yield Diagnostic("overload", message, parts=others)
 
 
-def _cause(case: Case, k: int, stretch: Overload, time: float) -> str:
+def _overload_cause(case: Case, k: int, overload: Overload, time: float) -> str:
+    """Explain the likely cause of the overload of source `k`."""
     if not case.microgrid.has_network:
         return " Check its rating, and the scale of its P and Q."
-    grid, powers = case.network_at(time), stretch.powers / stretch.samples
+    grid, powers = case.network_at(time), overload.powers / overload.samples
     groups = np.array(leaders(grid))
     joined = np.flatnonzero(groups == groups[k]).tolist()
     source, peers = grid.controlled[k], [grid.controlled[j] for j in joined]
@@ -125,10 +134,12 @@ def _cause(case: Case, k: int, stretch: Overload, time: float) -> str:
             f" Most of it is reactive power, which follows nq and the differences in vset{spread} "
             "and in controller.reference."
         )
-    # Lowering the others' droop shares as well as raising this one's, and is safer for stability.
+    # Raising this source's mp would give the same sharing, but is a greater risk to stability.
     droop = source.mp * source.rating
-    if idle := [peer for peer in peers if peer.mp * peer.rating > 1.05 * droop]:
-        better = ", ".join(f"{peer.name}.mp = {droop / peer.rating:.3g}" for peer in idle[:_MOST])
+    if underloaded := [peer for peer in peers if peer.mp * peer.rating > 1.05 * droop]:
+        better = ", ".join(
+            f"{peer.name}.mp = {droop / peer.rating:.3g}" for peer in underloaded[:_MOST_WARNINGS]
+        )
         return (
             " The likely cause is mp: droop shares power by 1/mp, whatever the ratings. Make "
             f"mp × rating the same for all inverters, as with {better}."
@@ -136,12 +147,12 @@ def _cause(case: Case, k: int, stretch: Overload, time: float) -> str:
     return " Active power is shared by mp, and reactive power by nq, vset and the lines."
 
 
-def spikes(case: Case, extremes: Extremes) -> Iterator[Diagnostic]:
-    """Name the events at which a bus voltage leaps."""
+def voltage_spikes(case: Case, extremes: Extremes) -> Iterator[Diagnostic]:
+    """Warn of the events that cause a spike in a bus voltage."""
     ranked = sorted(extremes.spikes.items(), key=lambda item: -item[1].value)
-    for time, peak in ranked[:_MOST]:
+    for time, peak in ranked[:_MOST_WARNINGS]:
         events = [e for e in case.changes if e.time == time and changes_circuit(e)]
-        named = ", ".join(map(str, events[:_MOST]))
+        named = ", ".join(map(str, events[:_MOST_WARNINGS]))
         yield Diagnostic(
             "voltage-spike",
             f"the event at {time:g} s ({named}) causes a spike of {peak.value:.0f} V at bus "
@@ -150,16 +161,16 @@ def spikes(case: Case, extremes: Extremes) -> Iterator[Diagnostic]:
             "that of a real network.",
             parts=[peak.where],
         )
-    if len(ranked) > _MOST:
+    if len(ranked) > _MOST_WARNINGS:
         yield Diagnostic(
-            "voltage-spike", f"{len(ranked) - _MOST} more events cause smaller spikes."
+            "voltage-spike", f"{len(ranked) - _MOST_WARNINGS} more events cause smaller spikes."
         )
 
 
-def swings(case: Case, frame: pd.DataFrame) -> Iterator[Diagnostic]:
-    """Warn of an oscillation that does not die away, such as one that only the limits bound.
+def sustained_oscillations(case: Case, frame: pd.DataFrame) -> Iterator[Diagnostic]:
+    """Warn of a sustained oscillation, such as a limit cycle at the setpoint limits.
 
-    The poles cannot show it for a user's controller, a user's plant or a network in islands.
+    The poles cannot predict it for a user's controller, a user's plant or a network in islands.
     """
     end = case.simulation.stop
     moments = [0.0, case.controller.start, *(event.time + event.ramp for event in case.changes)]
@@ -174,7 +185,7 @@ def swings(case: Case, frame: pd.DataFrame) -> Iterator[Diagnostic]:
     crossings = np.diff(later > later.mean(axis=0), axis=0).sum(axis=0)
     is_lasting = (size > 0.9 * np.ptp(earlier, axis=0)) & (crossings >= 4)
     share = is_lasting * size / case.microgrid.vset
-    if share[k := int(share.argmax())] > _SWING + 10 * case.channel.noise:
+    if share[k := int(share.argmax())] > _LEAST_OSCILLATION + 10 * case.channel.noise:
         source = case.microgrid.controlled[k]
         yield Diagnostic(
             _OSCILLATION,
@@ -188,7 +199,7 @@ def swings(case: Case, frame: pd.DataFrame) -> Iterator[Diagnostic]:
 def wrong_scales(
     case: Case, binding: Binding, frame: pd.DataFrame, takeover: float
 ) -> Iterator[Diagnostic]:
-    """Warn of a voltage that starts far from its setpoint, and has not come near it by itself."""
+    """Warn of a voltage that stays far from its setpoint, which suggests a wrong scale."""
     if case.microgrid.has_network or frame.empty:
         return
     rows = frame[frame["time"] <= takeover] if takeover else frame
@@ -201,8 +212,8 @@ def setpoints_at_limits(case: Case, frame: pd.DataFrame) -> Iterator[Diagnostic]
     """Warn of a setpoint that ends at its limit. With a network, that is known before the run."""
     grid = case.microgrid
     for key, limit in zip(grid.setpoint_keys, case.controller.limits, strict=True):
-        rest = schedule(case, frame["time"].to_numpy()[-1:], key)
-        shares = abs(per_source(case, frame[-1:], key) / rest - 1).ravel()
+        base_setpoints = schedule(case, frame["time"].to_numpy()[-1:], key)
+        shares = abs(per_source(case, frame[-1:], key) / base_setpoints - 1).ravel()
         if not grid.has_network and (shares >= limit * (1 - 1e-9)).any():
             source = grid.controlled[int(shares.argmax())]
             limit_key = "frequency_limit" if key == "fset" else "limit"

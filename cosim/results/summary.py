@@ -27,7 +27,10 @@ def start_summary(
     verdict: str,
     diagnostics: Sequence[Diagnostic] = (),
 ) -> Summary:
-    """`passed` is false when a run stopped early or a check failed: exit status 1."""
+    """Return the entries that every study's summary begins with.
+
+    `passed` is false if a run stopped early or a check failed. The exit status is then 1.
+    """
     versions = {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
     return {
         "format_version": FORMAT_VERSION,
@@ -42,7 +45,7 @@ def start_summary(
 
 
 def describe_poles(poles: NDArray[np.complex128]) -> list[Summary]:
-    """List the 30 slowest poles; of a pair, the upper one."""
+    """List the 30 slowest poles. Of a conjugate pair, only the upper one is listed."""
     return [{"real": pole.real, "imag": pole.imag} for pole in poles[poles.imag >= 0][:30].tolist()]
 
 

@@ -13,13 +13,13 @@ from cosim.support.diagnostics import Diagnostic
 from pycontrol import Objectives
 from pycontrol.model.islands import Liveness
 
-_OFF = {
+_ERROR_TEXTS = {
     "voltage": "{which} {voltage} is {:.3g} V from its reference",
     "frequency": "the frequency is {:.3g} Hz from nominal",
     "p_sharing": "P is {percent:.3g} % of a rating from being shared",
     "q_sharing": "Q is {percent:.3g} % of a rating from being shared",
 }
-_GOALS = {
+_OBJECTIVE_NAMES = {
     "frequency": "the frequency",
     "p_sharing": "how P is shared",
     "q_sharing": "how Q is shared",
@@ -40,8 +40,11 @@ def verdict_of(diagnostics: Sequence[Diagnostic], objectives: str) -> str:
 def objectives_text(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
     """Say how far a run that got to its end met the controller's objectives."""
     text = _restoration(prepared, frame, figures)
-    if figures["final_error"] is not None and (unseen := _unseen(prepared.case, figures)):
-        text += f" The FMU shows too little to judge {' or '.join(_GOALS[k] for k in unseen)}."
+    if figures["final_error"] is None:
+        return text
+    if unexposed := _unexposed_objectives(prepared.case, figures):
+        names = " or ".join(_OBJECTIVE_NAMES[key] for key in unexposed)
+        text += f" The FMU shows too little to judge {names}."
     return text
 
 
@@ -60,7 +63,11 @@ def _restoration(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> s
     band = _band(case)
     if figures["settling_time"] is not None:
         since = "the last event" if any(e.time > takeover for e in case.changes) else since
-        lead = "Restored, as far as can be seen" if _unseen(case, figures) else "Restored"
+        lead = (
+            "Restored, as far as can be seen"
+            if _unexposed_objectives(case, figures)
+            else "Restored"
+        )
         return f"{lead}: {_met(case, figures)} from {figures['settling_time']:.3g} s after {since}."
     if case.controller.objectives != Objectives():
         lead = "Droop alone" if prepared.is_droop else "Not restored"
@@ -77,19 +84,21 @@ def _band(case: Case) -> str:
     return f"{low:.3g} V" if low == high else f"{low:.3g} to {high:.3g} V"
 
 
-def _unseen(case: Case, figures: Summary) -> list[str]:
-    """The objectives whose errors the plant does not show."""
-    return [key for key in bands(case) if key in _GOALS and figures[f"{key}_error"] is None]
+def _unexposed_objectives(case: Case, figures: Summary) -> list[str]:
+    """List the objectives that cannot be judged, because their signals are unexposed."""
+    return [
+        key for key in bands(case) if key in _OBJECTIVE_NAMES and figures[f"{key}_error"] is None
+    ]
 
 
 def _met(case: Case, figures: Summary) -> str:
-    """Word the objectives that the case asks for, and that could be seen."""
-    settings, seen = case.controller, bands(case).keys() - _unseen(case, figures)
+    """Describe the objectives that were met, of those that can be judged."""
+    settings, judged = case.controller, bands(case).keys() - _unexposed_objectives(case, figures)
     which = "the mean" if settings.shares_voltage else "every"
     parts = [f"{which} {voltage_word(case)} is within {_band(case)} of its reference"]
-    if "frequency" in seen:
+    if "frequency" in judged:
         parts.append(f"the frequency is within {1e3 * FREQUENCY_BAND:g} mHz of nominal")
-    if shared := [key for key in "PQ" if f"{key.lower()}_sharing" in seen]:
+    if shared := [key for key in "PQ" if f"{key.lower()}_sharing" in judged]:
         verb = "are" if len(shared) > 1 else "is"
         parts.append(f"and {' and '.join(shared)} {verb} shared to {100 * SHARING_BAND:g} %")
     return ", ".join(parts)
@@ -97,10 +106,12 @@ def _met(case: Case, figures: Summary) -> str:
 
 def _missed(case: Case, figures: Summary) -> str:
     """Give the error of each objective that is outside its band in the last row."""
-    errors = {key: figures["final_error" if key == "voltage" else f"{key}_error"] for key in _OFF}
+    errors = {
+        key: figures["final_error" if key == "voltage" else f"{key}_error"] for key in _ERROR_TEXTS
+    }
     which = "the mean" if case.controller.shares_voltage else "a"
     return ", and ".join(
-        _OFF[key].format(
+        _ERROR_TEXTS[key].format(
             errors[key], which=which, voltage=voltage_word(case), percent=100 * errors[key]
         )
         for key, band in bands(case).items()
@@ -108,8 +119,11 @@ def _missed(case: Case, figures: Summary) -> str:
     )
 
 
-def _in_the_island(prepared: Prepared, frame: pd.DataFrame) -> str:
-    """Judge the last island as it was when told to close, which a synchroniser then moved."""
+def _island_verdict(prepared: Prepared, frame: pd.DataFrame) -> str:
+    """Judge the last island just before its reconnection was commanded.
+
+    From then on, a synchroniser shifts its voltage and frequency on purpose.
+    """
     case, time = prepared.case, frame["time"].to_numpy()
     regulated = Liveness(case.microgrid).regulated(states_of(case, frame)).any(axis=1)
     last = time[regulated][-1]
@@ -135,7 +149,7 @@ def _in_the_island(prepared: Prepared, frame: pd.DataFrame) -> str:
 
 
 def _unregulated(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
-    """Word a run that ends with no inverter whose voltage a controller could restore."""
+    """Describe a run that ends with no source under secondary control."""
     case = prepared.case
     if not Liveness(case.microgrid).buses(states_of(case, frame[-1:])).any():
         verdict = "Blackout: no source is closed at the end."
@@ -145,5 +159,5 @@ def _unregulated(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> s
         verdict = "On the main grid, with no inverter to control."
     if figures["peak_error"] is not None:
         verdict += f" In an island, the largest voltage error was {figures['peak_error']:.3g} V."
-        verdict += _in_the_island(prepared, frame)
+        verdict += _island_verdict(prepared, frame)
     return verdict

@@ -1,4 +1,4 @@
-"""Fitting a model to an experiment on a case's plant, and setting it beside the analytical one."""
+"""Fitting a model to an experiment on a case's plant, and comparing it with the analytical one."""
 
 import dataclasses
 
@@ -27,7 +27,20 @@ from pycontrol.model.objectives import frequency_slopes, measured_names
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class IdentifiedIsland:
-    """`analytical` is what the network's small-signal model predicts for the held-out samples."""
+    """The fitted model of one island.
+
+    Attributes
+    ----------
+    microgrid
+        The island's network.
+    found
+        The fit and its experiment.
+    analytical
+        The small-signal model's prediction of the held-out samples. None if the case has no
+        network.
+    summary
+        The island's entry in `summary["islands"]`.
+    """
 
     microgrid: Microgrid
     found: Identified
@@ -37,7 +50,17 @@ class IdentifiedIsland:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Identification:
-    """The fit of each island that a controller would be designed for."""
+    """The result of `identify`.
+
+    Attributes
+    ----------
+    case
+        The case whose plant was identified.
+    summary
+        The contents of summary.json: the verdict, the prediction errors, the poles and more.
+    islands
+        The fit of each island that a controller would be designed for.
+    """
 
     case: Case
     summary: Summary
@@ -45,7 +68,7 @@ class Identification:
 
     @property
     def model(self) -> FittedModel:
-        """The first island's. Its `system` is a `control.StateSpace` in SI units."""
+        """The first island's model. Its `system` is a `control.StateSpace` in SI units."""
         return self.islands[0].found.fit.model
 
 
@@ -59,8 +82,24 @@ def identify(
 ) -> Identification:
     """Excite the plant's setpoints, and fit a Koopman model with delays as observables.
 
-    The arguments are those of `run`. A poor fit raises `SimulationError`, whose `result` can be
-    saved to see why.
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a bundled case.
+    fmu, compiler, importer, interface
+        As for `run`.
+
+    Returns
+    -------
+    Identification
+        Its `model` is the fitted model, and its `summary` has the prediction errors.
+
+    Raises
+    ------
+    InputError
+        If the case or the FMU cannot be used, or no source is ever off the main grid.
+    SimulationError
+        If the fit is poor. Save the error's `result` to see why.
     """
     case = fitted_to_fmu(load_case(case), fmu)
     source = plant_source(case, fmu, compiler, importer, interface)
@@ -120,16 +159,18 @@ def _island(grid: Microgrid, found: Identified) -> IdentifiedIsland:
 
 
 def _analytical(grid: Microgrid, found: Identified) -> Array:
-    """Give the experiment's signal to the network's equations, linearised under droop."""
+    """Predict the held-out samples with the network's equations, linearised under droop."""
     model, (A, B) = found.fit.model, linearize(grid, droop_point(grid))
     n, m = B.shape
-    held = linalg.expm(np.block([[A, B], [np.zeros((m, n + m))]]) * model.step)
+    transition = linalg.expm(np.block([[A, B], [np.zeros((m, n + m))]]) * model.step)
     # The last m states keep the setpoints, which a frequency follows at once.
     u = signal(grid, found.samples, found.amplitude) / grid.setpoints
     stride = round((found.times[1] - found.times[0]) / model.step)
-    both = simulate(held * (np.arange(n + m) < n), held[:, n:], u, stride)[-len(found.times) :]
-    values = np.zeros((len(both), len(grid.states) + m))
-    values[:, [*grid.free, *range(-m, 0)]] = both
+    response = simulate(transition * (np.arange(n + m) < n), transition[:, n:], u, stride)[
+        -len(found.times) :
+    ]
+    values = np.zeros((len(response), len(grid.states) + m))
+    values[:, [*grid.free, *range(-m, 0)]] = response
     with np.errstate(all="ignore"):
         values *= np.append(grid.state_bases, grid.setpoints)
         frequencies = [values @ frequency_slopes(grid).T] if "fset" in grid.setpoint_keys else []

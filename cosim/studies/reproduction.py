@@ -1,6 +1,7 @@
 """The case studies of Ma and Wang's paper, with the nonlinear side run through the FMU."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +46,21 @@ _TIMES = np.concatenate(
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Reproduction:
-    """The figures are in `summary`. `mae` has a row for each start, over `times`."""
+    """The result of `reproduce`.
+
+    Attributes
+    ----------
+    case
+        The paper's test system, started from its Table I.
+    summary
+        The contents of summary.json, with each claim of the paper and the figure found here.
+    takeover, unweighted
+        The closed-loop runs with the weighted and with the unweighted recovery of the setpoints.
+    poles
+        In 1/s: of the lifted model ("open"), its LQI loop ("lqi") and the sampled loop ("real").
+    times, mae
+        The times in s, and the lifted model's mean absolute error, with a row for each start.
+    """
 
     case: Case
     summary: Summary
@@ -64,7 +79,25 @@ def reproduce(
     interface: str | None = None,
     progress: bool = False,
 ) -> Reproduction:
-    """Run the paper's case studies, and set each of its claims beside the figure found here."""
+    """Run the case studies of Ma and Wang's paper, and check each of its claims.
+
+    Parameters
+    ----------
+    fmu, compiler, importer, interface, progress
+        As for `run`.
+
+    Returns
+    -------
+    Reproduction
+        Its `summary["claims"]` lists each claim, the figure found here, and whether it holds.
+
+    Raises
+    ------
+    InputError
+        If the FMU or an option cannot be used.
+    SimulationError
+        If the plant diverges.
+    """
     table = {f"der{k}.{s}": v for s, values in _TABLE_I.items() for k, v in enumerate(values, 1)}
     case = load_case(bundled_cases()["three-inverter"])
     case = dataclasses.replace(case, initial=table | _TABLE_I_LINES)
@@ -117,7 +150,7 @@ def reproduce(
     )
     if failing := [claim["claim"] for claim in claims if not claim["holds"]]:
         verdict += f" Not confirmed: {'; '.join(failing)}."
-    # The paper may be wrong elsewhere; these two show that our side is right.
+    # These two figures validate this implementation. Another claim may fail through no fault of it.
     passed = abs(figures["mae_final"] - PAPER_MAE) < 0.01 and figures["settling_time"] is not None
     summary = start_summary("reproduce", case.name, passed, verdict) | figures | {"claims": claims}
     summary |= {
@@ -133,9 +166,9 @@ def _model_errors(case: Case, source: PlantSource, progress: bool) -> tuple[Arra
     model, mae, identity = lift(grid, assumptions=True), [], 0.0
     with progress_bar(_STARTS, "starts", progress) as bar:
         for seed in range(_STARTS):
-            scatter = UncertaintySettings(start=_PERTURBATION, seed=seed)
+            uncertainty = UncertaintySettings(start=_PERTURBATION, seed=seed)
             with open_plant(
-                dataclasses.replace(case, uncertainty=scatter), source, quiet=True
+                dataclasses.replace(case, uncertainty=uncertainty), source, quiet=True
             ) as fmu:
                 exact, failure = drive_fmu(fmu, _TIMES, {})
             if failure:
@@ -147,69 +180,78 @@ def _model_errors(case: Case, source: PlantSource, progress: bool) -> tuple[Arra
     return np.array(mae), abs(exact[-1] - lifted[-1]), identity
 
 
-def _claims(f: Summary) -> list[Summary]:
-    settling = "never" if f["settling_time"] is None else f"after {f['settling_time']:.3g} s"
+class _Claim(NamedTuple):
+    claim: str
+    paper: str
+    ours: str
+    holds: bool
+
+
+def _claims(figures: Summary) -> list[Summary]:
+    settling = (
+        "never" if figures["settling_time"] is None else f"after {figures['settling_time']:.3g} s"
+    )
     rows = [
-        (
+        _Claim(
             "the lifted model is exact under the paper's assumptions",
             "dz/dt = A z + B U",
-            f"to {f['identity_error']:.0e}, relative",
-            f["identity_error"] < 1e-9,
+            f"to {figures['identity_error']:.0e}, relative",
+            figures["identity_error"] < 1e-9,
         ),
-        (
+        _Claim(
             "droop leaves a voltage error",
             "shown in a figure",
-            ", ".join(f"{value:.3f}" for value in f["vod_before"]) + " V",
-            max(abs(value - 380) for value in f["vod_before"]) > _BAND,
+            ", ".join(f"{value:.3f}" for value in figures["vod_before"]) + " V",
+            max(abs(value - 380) for value in figures["vod_before"]) > _BAND,
         ),
-        (
+        _Claim(
             "the LQI removes that error quickly",
             "shown in a figure",
             f"within {_BAND} V {settling}, with the weighted recovery",
-            f["settling_time"] is not None,
+            figures["settling_time"] is not None,
         ),
-        (
+        _Claim(
             "all other states settle",
             "shown in a figure",
-            f"{f['final_drift']:.0e} per unit of change in the last 0.1 s",
-            f["final_drift"] < 1e-3,
+            f"{figures['final_drift']:.0e} per unit of change in the last 0.1 s",
+            figures["final_drift"] < 1e-3,
         ),
-        (
+        _Claim(
             "the slowest poles of A lie on the imaginary axis",
             "7.7709e-11 1/s",
-            f"{f['growth_open']:.2g} 1/s",
-            abs(f["growth_open"]) < 1e-3,
+            f"{figures['growth_open']:.2g} 1/s",
+            abs(figures["growth_open"]) < 1e-3,
         ),
-        (
+        _Claim(
             "the LQI stabilises the lifted model",
             "−9.4e-4 1/s, with weights not given",
-            f"{f['growth_lqi']:.3g} 1/s; the real loop has {f['growth_real']:.3g} 1/s",
-            f["growth_lqi"] < 0,
+            f"{figures['growth_lqi']:.3g} 1/s; the real loop has {figures['growth_real']:.3g} 1/s",
+            figures["growth_lqi"] < 0,
         ),
-        (
+        _Claim(
             "the unweighted least-squares recovery stabilises the plant",
             "the recovery as printed",
-            f"a pole at {f['unweighted_growth']:+.3g} 1/s; "
-            f"errors up to {f['unweighted_peak_error']:.3g} V",
-            f["unweighted_growth"] < 0,
+            f"a pole at {figures['unweighted_growth']:+.3g} 1/s; "
+            f"errors up to {figures['unweighted_peak_error']:.3g} V",
+            figures["unweighted_growth"] < 0,
         ),
-        (
+        _Claim(
             "the model error settles at about 0.357",
             f"{PAPER_MAE}",
-            f"{f['mae_final']:.4f}",
-            abs(f["mae_final"] - PAPER_MAE) < 0.002,
+            f"{figures['mae_final']:.4f}",
+            abs(figures["mae_final"] - PAPER_MAE) < 0.002,
         ),
-        (
+        _Claim(
             "the model error stays below 1",
             "below 1",
-            f"{f['mae_peak']:.3f} at most",
-            f["mae_peak"] < 1,
+            f"{figures['mae_peak']:.3f} at most",
+            figures["mae_peak"] < 1,
         ),
-        (
+        _Claim(
             "the model error is mostly in P and Q",
             "shown in a figure",
-            f"{f['power_share_of_error']:.1%} of it",
-            f["power_share_of_error"] > 0.5,
+            f"{figures['power_share_of_error']:.1%} of it",
+            figures["power_share_of_error"] > 0.5,
         ),
     ]
-    return [dict(zip(("claim", "paper", "ours", "holds"), row, strict=True)) for row in rows]
+    return [row._asdict() for row in rows]

@@ -31,9 +31,9 @@ from cosim.results.run_diagnostics import (
     missed_peak,
     overloads,
     setpoints_at_limits,
-    spikes,
     stop_error,
-    swings,
+    sustained_oscillations,
+    voltage_spikes,
     wrong_scales,
 )
 from cosim.results.summary import describe_controller, describe_plant, start_summary
@@ -102,8 +102,8 @@ def run(
     result, cause = simulate(prepared, source, progress=progress)
     if cause is None:
         return result
-    is_interrupt = isinstance(cause, KeyboardInterrupt)
-    error = (Interrupted if is_interrupt else SimulationError)(result.summary["verdict"])
+    error_type = Interrupted if isinstance(cause, KeyboardInterrupt) else SimulationError
+    error = error_type(result.summary["verdict"])
     error.result = result
     raise error from cause.__cause__
 
@@ -125,7 +125,7 @@ def _crash_before_the_run(
 def simulate(
     prepared: Prepared, get_source: Callable[[], PlantSource], *, progress: bool = False
 ) -> tuple[Result, BaseException | None]:
-    """Run, and return the result with whatever stopped it early."""
+    """Run a prepared case, and return the result and the exception that ended it, if any."""
     case, takeover = prepared.case, prepared.takeover
     extremes = Extremes(case, takeover)
     cause: BaseException | None = None
@@ -150,15 +150,16 @@ def simulate(
     own_parts = _users_parts(prepared, source)
     found = [each for each in prepared.diagnostics if each not in known]
     found += [*differences_from_saved_run(case, own_parts), *controller.diagnostics]
-    found += [*wrong_scales(case, plant.binding, frame, takeover), *spikes(case, extremes)]
+    found += [*wrong_scales(case, plant.binding, frame, takeover), *voltage_spikes(case, extremes)]
     if cause:
         figures["settling_time"] = None
         found.append(stop_error(case, cause, frame, extremes.end))
     else:
-        oscillations = list(swings(case, frame))
+        oscillations = list(sustained_oscillations(case, frame))
         errors = list(instability_errors(prepared, frame, figures, [*known, *oscillations]))
         found += [*errors, *overloads(case, extremes, is_stable=not errors)]
-        found += [] if errors else oscillations
+        if not errors:
+            found += oscillations
         found += [*master.timeline.diagnostics(), *setpoints_at_limits(case, frame)]
         found += missed_peak(case, extremes, figures["peak_error"])
     log_warnings(found, case.name)
@@ -183,7 +184,7 @@ def simulate(
 
 
 def _users_parts(prepared: Prepared, source: PlantSource) -> dict[str, str]:
-    """Name what the run had that no case file can hold."""
+    """Name the user's controller, FMU and actors, which a case file cannot hold."""
     parts = {
         "controller": prepared.name if prepared.is_users else "",
         "fmu": source.fmu.compiler if source.is_users else "",
@@ -195,7 +196,7 @@ def _users_parts(prepared: Prepared, source: PlantSource) -> dict[str, str]:
 def _as_it_ran(
     prepared: Prepared, controller: RunningController, switchings: list[Switching]
 ) -> Prepared:
-    """Check the stability again, if the run took a course that its events did not foretell."""
+    """Check the stability again, if actors switched breakers or the law was extended."""
     case = prepared.case
     design = controller.design if isinstance(controller, LawController) else None
     is_foreseen = not case.actors or all(each.cause == EVENT for each in switchings)

@@ -1,4 +1,4 @@
-"""The operating points, modes and margins of each island that a case's breakers leave."""
+"""The operating points, modes and stability margins of each island that arises in a case."""
 
 import contextlib
 import dataclasses
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cosim.controllers.preparation import Prepared
 from cosim.results.summary import Summary, describe_poles
+from cosim.support.text import listing
 from pycontrol import (
     DesignError,
     Dynamics,
@@ -28,13 +29,25 @@ from pycontrol.model.network import Array
 from pycontrol.synthesis.closed_loop import LinearLoop
 
 _SHORTEST, _LONGEST = 1e-7, 10.0  # s, the range of steps and delays that is searched
-_SHAPED = 8  # of the slowest oscillations
-_SWINGING = 0.95  # the damping ratio below which a mode is one
+_MOST_SHAPES = 8  # mode shapes are given for this many of the slowest oscillations
+_OSCILLATORY = 0.95  # a mode with a lower damping ratio counts as an oscillation
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class IslandAnalysis:
-    """`model` is None if it has no operating point, and `loop_poles` if no law serves it."""
+    """The linear analysis of one island.
+
+    Attributes
+    ----------
+    microgrid
+        The island's network.
+    summary
+        The island's entry in `summary["islands"]`.
+    model
+        The small-signal model under droop. None if there is no operating point.
+    loop_poles
+        The poles of the sampled loop, in 1/s. None if no control law covers the island.
+    """
 
     microgrid: Microgrid
     summary: Summary
@@ -43,9 +56,9 @@ class IslandAnalysis:
 
 
 def analyze_islands(prepared: Prepared) -> list[IslandAnalysis]:
-    """Take the islands at the start, and those that each switching of a source or a branch makes.
+    """Analyse the islands at the start, and after each switching of a source or a branch.
 
-    One that comes again with the same parts is taken once, with the values of its first time.
+    An island that recurs with the same parts is analysed once, with its first parameter values.
     """
     case = prepared.case
     seen: dict[frozenset[str], tuple[Microgrid, list[float]]] = {}
@@ -62,7 +75,7 @@ def _analyzed(prepared: Prepared, island: Microgrid, times: list[float]) -> Isla
     wanted = case.reference_at(times[0]) if times[0] else case.reference
     reference = wanted[case.microgrid.source_numbers(island)]
     sources = [source.name for source in island.sources]
-    names = ", ".join(sources[:3]) + (f" and {len(sources) - 3} more" if sources[3:] else "")
+    names = listing(sources, 3)
     what = "network" if island.is_on_grid else "island"
     summary: Summary = {
         "name": f"the {what} of {names} from {times[0]:g} s",
@@ -83,7 +96,8 @@ def _analyzed(prepared: Prepared, island: Microgrid, times: list[float]) -> Isla
             raise
         return IslandAnalysis(island, summary | {"problem": str(error)}, None, None)
     found = modes(island)
-    shaped = [mode for mode in found if mode.pole.imag and mode.damping < _SWINGING][:_SHAPED]
+    oscillatory = [mode for mode in found if mode.pole.imag and mode.damping < _OSCILLATORY]
+    shaped = oscillatory[:_MOST_SHAPES]
     summary["operating_points"] = describe_points(island, reference, case.controller)
     summary["modes"] = [_describe_mode(mode, model if mode in shaped else None) for mode in found]
     summary["stable"] = all(mode.pole.real < 0 for mode in found)
@@ -105,7 +119,7 @@ def _analyzed(prepared: Prepared, island: Microgrid, times: list[float]) -> Isla
 
 
 def describe_points(grid: Microgrid, reference: Array, objectives: Objectives) -> Summary:
-    """Describe the rest under droop, and the restored one if there is any."""
+    """Describe the operating point under droop, and the restored one if it exists."""
     points: Summary = {"droop": _describe_point(grid, droop_point(grid)), "restored": None}
     if any(not island.is_on_grid for island in islands(grid)):
         with contextlib.suppress(DesignError):
@@ -114,16 +128,18 @@ def describe_points(grid: Microgrid, reference: Array, objectives: Objectives) -
 
 
 def _describe_point(grid: Microgrid, point: OperatingPoint) -> Summary:
-    """The frequency and the sharing are those of the first island."""
+    """Describe an operating point. Its frequency and sharing are those of the first island."""
     P, Q, voltages = (point.x[grid.source_places(key)] for key in ("P", "Q", "voltage"))
     outputs = dict(zip(grid.output_units, Dynamics(grid).observe(point.x, point.u), strict=True))
     setpoints = dict(zip(grid.setpoint_names, point.u.tolist(), strict=True))
     ratings, dead = np.array([source.rating for source in grid.controlled]), dead_buses(grid)
     first = next(iter(islands(grid)), None)
     own = grid.source_numbers(first) if first else []
-    lead = first and f"{first.sources[0].name}.frequency"
+    frequency = None
+    if first:
+        frequency = (grid.parameters() | outputs).get(f"{first.sources[0].name}.frequency")
     return {
-        "frequency": lead and (grid.parameters() | outputs).get(lead),
+        "frequency": frequency,
         "vset": [setpoints.get(f"{i.name}.vset", i.vset) for i in grid.controlled],
         "vod": voltages.tolist(),
         "P": P.tolist(),
@@ -145,28 +161,31 @@ def _describe_mode(mode: Mode, model: SmallSignalModel | None) -> Summary:
         "damping": mode.damping,
         "frequency": mode.frequency,
         "participation": dict(leading),
-        "shape": model and _shape(mode, model),
+        "shape": _shape(mode, model) if model else None,
     }
 
 
 def _shape(mode: Mode, model: SmallSignalModel) -> Summary:
-    """How the active power P of each part that delivers any swings, against the largest swing."""
+    """Return the amplitude and phase of each part's power in a mode, relative to the largest."""
     outputs = model.C @ np.array([mode.shape[name] for name in model.states.names])
-    swings = mode.shape | dict(zip(model.outputs.names, outputs.tolist(), strict=True))
+    phasors = mode.shape | dict(zip(model.outputs.names, outputs.tolist(), strict=True))
     for source in model.microgrid.controlled:  # its state P may lag behind its power
         lag = 1 + mode.pole / source.power_filter_corner()
-        swings[f"{source.name}.P"] = swings[source.signal("P")] * lag
+        phasors[f"{source.name}.P"] = phasors[source.signal("P")] * lag
     parts = [part for part in model.microgrid.components if part.is_source or part.needs_source]
-    powers = {part.name: swings[f"{part.name}.P"] for part in parts if f"{part.name}.P" in swings}
+    powers = {part.name: phasors[f"{part.name}.P"] for part in parts if f"{part.name}.P" in phasors}
     largest = max(powers.values(), key=abs, default=0.0) or 1.0
     return {
-        name: {"size": abs(swing / largest), "degrees": float(np.angle(swing / largest, deg=True))}
-        for name, swing in powers.items()
+        name: {
+            "size": abs(phasor / largest),
+            "degrees": float(np.angle(phasor / largest, deg=True)),
+        }
+        for name, phasor in powers.items()
     }
 
 
 def _margins(loop: LinearLoop, step: float, delay: float) -> Summary:
-    """Keep the gains, and lengthen the step, or the delay, until the loop turns unstable."""
+    """Find the longest step and the longest delay at which these gains give a stable loop."""
     return {
         "step": step,
         "delay": delay,
@@ -176,7 +195,7 @@ def _margins(loop: LinearLoop, step: float, delay: float) -> Summary:
 
 
 def _longest(is_stable: Callable[[float], bool], value: float) -> float | None:
-    """Find the edge of stability next to `value`, to 0.5 %. None if nothing shorter is stable."""
+    """Find the stability limit next to `value`, to 0.5 %. None if nothing shorter is stable."""
     while not is_stable(value):
         if (value := value / 4) < _SHORTEST:
             return None

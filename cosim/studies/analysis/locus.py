@@ -1,4 +1,4 @@
-"""The poles of a case as one of its numbers changes."""
+"""The root locus: the poles of a case as one of its parameters changes."""
 
 import dataclasses
 import itertools
@@ -42,6 +42,7 @@ class Locus:
 
     @property
     def growth(self) -> Array:
+        """The largest real part of a pole at each value, in 1/s."""
         return np.array([_growth(poles) for poles in self.poles])
 
     def summary(self) -> Summary:
@@ -63,10 +64,11 @@ def root_locus(
     controller: ControllerLike | None,
     networks: Sequence[Microgrid],
 ) -> Locus:
-    """Trace the droop poles over a network's number, or the sampled loop's over another.
+    """Trace the poles as the case's value `key` varies over `span`.
 
-    Where `key` stands for several numbers, the values are the first one's, and the others
-    keep their ratio to it. The droop poles are those of all the islands `networks`.
+    For a network parameter, they are the poles under droop of all the islands `networks`. For any
+    other key, they are those of the sampled loop. If `key` matches several parameters, the values
+    are those of the first, and the others keep their ratio to it.
     """
     current = {k: v for k, v in values_of(to_document(case), key).items() if v is not None}
     if not current:
@@ -83,7 +85,7 @@ def root_locus(
     def poles_at(value: float) -> Poles:
         changes = {k: value * (own / nominal if nominal else 1.0) for k, own in current.items()}
         try:
-            if in_network:  # as with --set, the values that were left out follow
+            if in_network:  # reload, so that defaults that depend on the key change too
                 return _droop_poles(load_case(at_start, changes), networks)
             design = prepare(load_case(case, changes), controller).design
         except DesignError:
@@ -91,7 +93,7 @@ def root_locus(
         except InputError:
             if span is not None or not in_network:
                 raise
-            return np.array([], complex)  # the default span goes beyond what the key can be
+            return np.array([], complex)  # the default span may leave the key's valid range
         if not (design and design.check):
             raise InputError(f"a root locus over {show(key)} needs a controller with a loop check.")
         return design.check.poles
@@ -106,7 +108,7 @@ def root_locus(
 
 
 def _droop_poles(case: Case, networks: Sequence[Microgrid]) -> Poles:
-    """Join the poles of the first island of `case` with the backbone of each of `networks`."""
+    """Return the poles under droop of the islands of `case` that correspond to `networks`."""
     grids = [case.microgrid, *case.topologies().values()]
     first = {backbone(island): island for grid in reversed(grids) for island in islands(grid)}
     wanted = dict.fromkeys(map(backbone, networks))
@@ -120,7 +122,8 @@ def _values(key: str, nominal: float, span: Sequence[float] | None) -> Array:
     span = sorted([nominal / 10, nominal * 10]) if span is None else span
     if len(span) != 2 or any(map(ANY.problem, span)) or not span[0] < span[1]:
         raise InputError(f"the span of a root locus is two rising numbers, not {show(span)}.")
-    return (np.geomspace if span[0] > 0 else np.linspace)(span[0], span[1], _POINTS, dtype=float)
+    spaced = np.geomspace if span[0] > 0 else np.linspace
+    return spaced(span[0], span[1], _POINTS, dtype=float)
 
 
 def _growth(poles: Poles) -> float:

@@ -33,10 +33,23 @@ _DEFAULT_LOCUS = "*.mp"
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """The figures are in `summary`. `gain` is the Koopman LQI's K for `model.augmented`.
+    """The result of `analyze`.
 
-    Both are of the first island that a secondary controller serves, and None if there is none.
-    `islands` has each island that the case's breakers leave, in the order of their times.
+    Attributes
+    ----------
+    case
+        The case, with every default and every chosen value written out.
+    summary
+        The contents of summary.json: the operating points, the modes, the margins and more.
+    model, gain
+        The Koopman model, and the LQI gain K for `model.augmented`. Both are of the first island
+        under secondary control, and None if there is none.
+    loop_poles
+        The poles of the sampled loop in 1/s, or None if the controller has no linear model.
+    locus
+        The root locus, or None if there is no controlled source and no locus was asked for.
+    islands
+        The analysis of each island that arises in the case, in the order of time.
     """
 
     case: Case
@@ -57,8 +70,34 @@ def analyze(
 ) -> Analysis:
     """Find a case's operating points, modes, linear models, loop poles, margins and a root locus.
 
-    `locus` is a key of the case, and `span` its lowest and highest value. The default span is
-    from a tenth to ten times the case's value.
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a bundled case.
+    controller
+        Replaces the case's, as for `run`.
+    locus
+        The key of the case that the root locus varies. The default is every source's `mp`.
+    span
+        The lowest and the highest value of that key, in its SI unit. The default is from a tenth to
+        ten times the case's value.
+
+    Returns
+    -------
+    Analysis
+        Also of an unstable case; `summary["passed"]` is then false.
+
+    Raises
+    ------
+    InputError
+        If the case has no network or no operating point, or an argument is invalid.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> analysis = cosim.analyze("three-inverter", controller="pi")
+    >>> analysis.summary["passed"], bool(analysis.loop_poles.real.max() < 0)
+    (True, True)
     """
     case = load_case(case)
     require_network(case, "an analysis")
@@ -66,33 +105,37 @@ def analyze(
     log_warnings(prepared.diagnostics, case.name)
     case, notes = prepared.case, []
     with explaining_errors(case):
-        found = analyze_islands(prepared)
+        islands = analyze_islands(prepared)
         points = describe_points(case.microgrid, case.reference, case.controller)
     try:
-        model, gain = koopman_design(prepared) if _has_own_island(found) else (None, None)
+        model, gain = koopman_design(prepared) if _has_own_island(islands) else (None, None)
     except DesignError as error:
         model, gain = None, None
         notes.append(Diagnostic("no-koopman-model", f"there is no Koopman model: {error}"))
         log_warnings(notes)
-    networks = [island.microgrid for island in found if island.model]
+    networks = [island.microgrid for island in islands if island.model]
     has_locus = any(grid.controlled for grid in networks) or (locus, span) != (_DEFAULT_LOCUS, None)
     traced = root_locus(case, locus, span, controller, networks) if has_locus else None
     check = prepared.design.check if prepared.design else None
 
-    is_stable = all(island.summary["stable"] for island in found)
-    verdict = " ".join(_findings(found, prepared))
-    first = [mode for i in found if 0 in i.summary["times"] for mode in i.summary["modes"]]
+    is_stable = all(island.summary["stable"] for island in islands)
+    verdict = " ".join(_verdict_sentences(islands, prepared))
+    at_start = [island.summary for island in islands if 0 in island.summary["times"]]
+    initial_modes = [mode for island in at_start for mode in island["modes"]]
+    loop = None
+    if check:
+        loop = _least_margins(islands, case) | {"poles": describe_poles(check.poles)}
     diagnostics = [*prepared.diagnostics, *notes]
     summary = start_summary("analyze", case.name, is_stable, verdict, diagnostics) | {
         "operating_points": points,
-        "modes": sorted(first, key=lambda mode: -mode["real"]),
-        "islands": [island.summary for island in found],
+        "modes": sorted(initial_modes, key=lambda mode: -mode["real"]),
+        "islands": [island.summary for island in islands],
         "lifted": None if model is None or gain is None else _describe_lift(model, gain),
         "controller": describe_controller(prepared),
-        "loop": check and _least_margins(found, case) | {"poles": describe_poles(check.poles)},
-        "locus": traced and traced.summary(),
+        "loop": loop,
+        "locus": traced.summary() if traced else None,
     }
-    return Analysis(case, summary, model, gain, check.poles if check else None, traced, found)
+    return Analysis(case, summary, model, gain, check.poles if check else None, traced, islands)
 
 
 def koopman_design(prepared: Prepared) -> tuple[KoopmanModel, Array]:
@@ -127,7 +170,7 @@ def _describe_lift(model: KoopmanModel, gain: Array) -> Summary:
         "observables": model.B.shape[0],
         "inputs": model.B.shape[1],
         "omega_b": model.omega_b,
-        # A gain that stabilises is a proof, where a rank test would hang on a threshold.
+        # A stabilising gain proves this. A rank test would depend on a numerical threshold.
         "stabilisable": bool(growth < 0),
         "lqi_growth": float(growth),
     }
@@ -142,15 +185,15 @@ def _least_margins(found: Sequence[IslandAnalysis], case: Case) -> Summary:
     return margins
 
 
-def _findings(found: Sequence[IslandAnalysis], prepared: Prepared) -> Iterator[str]:
-    """Word the least stable island under droop and under control, and those that cannot rest."""
+def _verdict_sentences(found: Sequence[IslandAnalysis], prepared: Prepared) -> Iterator[str]:
+    """Yield sentences on the least stable islands, and on those with no operating point."""
     figures = [island.summary for island in found]
 
     def where(island: Summary) -> str:
         return f", in {island['name']}" if len(found) > 1 else ""
 
-    if resting := [island for island in figures if island["modes"]]:
-        worst = max(resting, key=lambda island: island["modes"][0]["real"])
+    if with_modes := [island for island in figures if island["modes"]]:
+        worst = max(with_modes, key=lambda island: island["modes"][0]["real"])
         mode = worst["modes"][0]
         yield (
             f"{'Stable' if mode['real'] < 0 else 'Unstable'} under droop, with the slowest mode at "

@@ -1,4 +1,4 @@
-"""From the equations that differ to the components, and perhaps the parameters, at fault."""
+"""Fault localisation: finding the components and parameters that make two models differ."""
 
 import contextlib
 from collections.abc import Collection, Sequence
@@ -15,16 +15,18 @@ from pycontrol import Microgrid
 from pycontrol.model.network import Array
 from pycontrol.model.signals import split_name
 
-_ROWS, _CHANGES = 10, 12  # the rows after each of so many changes of inputs are looked at
-_ROUND_OFF, _BESIDE = 1e-8, 1e-5  # an error below the first, or that share of the worst, is none
-_EXPLAINED = 1e-4  # the share of a difference that a fitted parameter may leave
-_MOST_FITTED = 16  # parts, and buses, that are looked into
+_ROWS = 10  # that are examined after a change of inputs
+_CHANGES = 12  # the most changes of inputs that are examined
+_ROUND_OFF = 1e-8  # a smaller error is ignored
+_NEGLIGIBLE = 1e-5  # so is an error below this share of the largest
+_EXPLAINED = 1e-4  # the share of a difference that may remain after a parameter is fitted
+_MOST_FITTED = 16  # the most parts, and the most buses, whose parameters are fitted
 
 
 def locate_by_steps(
     grid: Microgrid, times: Array, rows: Array, changes: Changes, outputs: Sequence[str]
 ) -> Summary:
-    """Name the component that strays most within single steps, or whose `outputs` differ.
+    """Name the component with the largest single-step error, or whose `outputs` differ.
 
     The Python model starts each step from the FMU's states, so errors have no time to spread far.
     """
@@ -33,18 +35,22 @@ def locate_by_steps(
     every = len(starts) // _CHANGES + 1
     for k, (first, end) in enumerate(zip(starts, [*starts[1:], len(rows) - 1], strict=True)):
         model.update(changes.get(first, {}))
-        for row in range(first, min(first + _ROWS, end, len(rows) - 1)) if k % every == 0 else ():
+        if k % every:
+            continue
+        for row in range(first, min(first + _ROWS, end, len(rows) - 1)):
             ours = model.advance(rows[row], times[row : row + 2], 1e-9)[0]
             defects += ((rows[row + 1] - ours) / grid.state_bases) ** 2
     ranked = [grid.state_names[k] for k in np.argsort(-defects) if defects[k] > defects.max() / 4]
     if outputs:
-        return _finding(_owners(outputs), [], list(outputs), "The outputs differ for", {}, grid)
+        return _describe_fault(
+            _owners(outputs), [], list(outputs), "The outputs differ for", {}, grid
+        )
     states = [name for name in ranked if _owner(name) == _owner(ranked[0])]
-    return _finding(_owners(states), states, [], "Single steps differ most in", {}, grid)
+    return _describe_fault(_owners(states), states, [], "Single steps differ most in", {}, grid)
 
 
 def attribute_to_solver(by_steps: Summary, interface: str) -> Summary:
-    """Reword the finding of `locate_by_steps` for an FMU whose equations agree with the model's."""
+    """Attribute the fault from `locate_by_steps` to the solver, since the equations agree."""
     if interface == "cs":
         solver = "the solver inside the FMU. To confirm that, repeat with --interface me"
     else:
@@ -58,30 +64,36 @@ def attribute_to_solver(by_steps: Summary, interface: str) -> Summary:
 
 
 def locate_by_equations(bench: Bench) -> Summary | None:
-    """Name the faults. None if the equations agree to round-off."""
+    """Locate the faults from the equations' residuals. None if they agree to round-off."""
     wrong, components, fits = _locate(bench)
     if not wrong:
         return None
-    if fits:  # they may have hidden other faults on their buses
+    if fits:  # they may have masked other faults on their buses
         bench.assume(fits)
         _, others, more = _locate(bench)
         fits |= more
         components = list(dict.fromkeys([*_owners(list(fits)), *others]))
     states = [name for name in wrong if name in bench.grid.states]
     outputs = [name for name in wrong if name not in bench.grid.states]
-    return _finding(components, states, outputs, "The equations differ for", fits, bench.grid)
+    return _describe_fault(
+        components, states, outputs, "The equations differ for", fits, bench.grid
+    )
 
 
 def _locate(bench: Bench) -> tuple[list[str], list[str], dict[str, float]]:
-    """Return the equations that differ, the components at fault, and the parameters that explain.
+    """Return the equations that differ, the faulty components, and the fitted parameters.
 
-    A fault stays in its own equations, but for two ways out: a wrong current moves the voltage of
-    its bus, and a wrong speed moves the common frame.
+    A fault affects only its component's equations, with two exceptions: a wrong current changes the
+    voltage of its bus, and a wrong frequency changes the speed of the common frame.
     """
     grid, residuals = bench.grid, bench.residuals(bench.samples)
-    if not (differing := _wrong(bench, residuals)):
+    if not (differing := _differing_equations(bench, residuals)):
         return [], [], {}
-    wrong = min(differing, _wrong(bench, _in_our_frame(bench, residuals)) or differing, key=len)
+    wrong = min(
+        differing,
+        _differing_equations(bench, _without_frame_error(bench, residuals)) or differing,
+        key=len,
+    )
     buses = [bus for bus in _owners(wrong) if bus in grid.buses]
     if not buses and (bus := _shared_bus(grid, wrong)) and f"{bus}.v" not in bench.names:
         buses = [bus]
@@ -91,13 +103,13 @@ def _locate(bench: Bench) -> tuple[list[str], list[str], dict[str, float]]:
     components, fits = _owners(own), {}
 
     parameters, ours = bench.parameters(), grid.parameters()
-    shown = {
+    exposed = {
         name: value
         for name, value in parameters.items()
         if value is not None and not np.isclose(value, ours[name], 1e-9, 0.0)
     }
-    if shown and not _wrong(bench, bench.residuals(bench.samples, shown)):
-        components, fits = _owners(list(shown)), shown
+    if exposed and not _differing_equations(bench, bench.residuals(bench.samples, exposed)):
+        components, fits = _owners(list(exposed)), exposed
     elif fit := _fit(bench, parameters, [""], differing):
         components, fits = list(fit), fit
     else:
@@ -105,14 +117,15 @@ def _locate(bench: Bench) -> tuple[list[str], list[str], dict[str, float]]:
             fits |= _fit(bench, parameters, [name], [n for n in wrong if _owner(n) == name])
         for bus in buses[:_MOST_FITTED]:
             parts = [part.name for part in grid.components if bus in part.buses]
-            signs = [f"{bus}.v"] if f"{bus}.v" in wrong else wrong
-            fits |= (fit := _fit(bench, parameters, parts, signs))
-            components += _owners(list(fit)) or _drawing_wrongly(bench, bus, signs)
+            symptoms = [f"{bus}.v"] if f"{bus}.v" in wrong else wrong
+            fit = _fit(bench, parameters, parts, symptoms)
+            fits |= fit
+            components += _owners(list(fit)) or _parts_with_wrong_current(bench, bus, symptoms)
         components = list(dict.fromkeys([*components, *buses[_MOST_FITTED:]]))
     return wrong, components, fits
 
 
-def _finding(
+def _describe_fault(
     components: list[str],
     states: list[str],
     outputs: list[str],
@@ -147,63 +160,75 @@ def _owners(names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(map(_owner, names)))
 
 
-def _wrong(bench: Bench, residuals: Array) -> list[str]:
+def _differing_equations(bench: Bench, residuals: Array) -> list[str]:
     """List the equations that differ by more than round-off, the worst first."""
     errors = np.sqrt(np.mean(residuals**2, axis=0))
-    least = max(_ROUND_OFF, _BESIDE * min(max(bench.errors.values()), 1.0))
+    least = max(_ROUND_OFF, _NEGLIGIBLE * min(max(bench.errors.values()), 1.0))
     return [bench.names[k] for k in np.argsort(-errors) if errors[k] > least]
 
 
-def _in_our_frame(bench: Bench, residuals: Array) -> Array:
-    """Take out what most equations tell of another speed of the FMU's common frame."""
+def _without_frame_error(bench: Bench, residuals: Array) -> Array:
+    """Remove from the residuals the effect of a different speed of the FMU's common frame.
+
+    The speed difference is estimated as the median over the equations that depend on it.
+    """
     x = np.array([point.x for point in bench.samples.points])
-    turning = np.zeros_like(residuals)  # how each derivative grows with that speed
+    sensitivity = np.zeros_like(residuals)  # how each derivative grows with that speed
     for k, state in enumerate(bench.grid.states.values()):
         if state.frame == "angle":
-            turning[:, k] = -1.0
+            sensitivity[:, k] = -1.0
         elif state.frame == "D":
-            turning[:, k], turning[:, k + 1] = x[:, k + 1], -x[:, k]
-    turning /= bench.samples.sizes
-    told = turning.all(axis=0)
-    speeds = np.median(residuals[:, told] / turning[:, told], axis=1)
-    return np.asarray(residuals - speeds[:, None] * turning)
+            sensitivity[:, k], sensitivity[:, k + 1] = x[:, k + 1], -x[:, k]
+    sensitivity /= bench.samples.sizes
+    is_sensitive = sensitivity.all(axis=0)
+    speeds = np.median(residuals[:, is_sensitive] / sensitivity[:, is_sensitive], axis=1)
+    return np.asarray(residuals - speeds[:, None] * sensitivity)
 
 
 def _shared_bus(grid: Microgrid, wrong: Sequence[str]) -> str | None:
-    """A wrong bus voltage shows in the equations of everything on that bus, and nowhere else."""
+    """Find a bus whose wrong voltage explains the errors: those of all its parts, and no other."""
     owners = set(_owners(wrong))
-    for bus in grid.buses if len(owners) > 1 else ():
+    if len(owners) < 2:
+        return None
+    for bus in grid.buses:
         parts = [part for part in grid.components if bus in part.buses]
         if {p.name for p in parts if p.own_states()} <= owners <= {p.name for p in parts}:
             return bus
     return None
 
 
-def _drawing_wrongly(bench: Bench, bus: str, signs: Collection[str]) -> list[str]:
-    """Silence each part of a bus in turn, and see without which of them the `signs` vanish."""
-    guilty, untried = [], []
+def _parts_with_wrong_current(bench: Bench, bus: str, symptoms: Collection[str]) -> list[str]:
+    """Find the parts that draw a wrong current from a bus.
+
+    Each part's current is set to zero in turn. A part is faulty if the `symptoms` then vanish.
+    """
+    faulty, untried = [], []
     for part in (part for part in bench.grid.components if bus in part.buses):
         samples = None
-        is_silenced = part.own_states() or part.inputs()
+        can_be_zeroed = part.own_states() or part.inputs()
         with contextlib.suppress(FmuError):
-            samples = bench.without(part) if is_silenced else None
+            samples = bench.without(part) if can_be_zeroed else None
         if samples is None:
             untried.append(part.name)
-        elif not set(signs) & set(_wrong(bench, bench.residuals(samples))):
-            guilty.append(part.name)
-    return guilty or [*untried, bus]
+        elif not set(symptoms) & set(_differing_equations(bench, bench.residuals(samples))):
+            faulty.append(part.name)
+    return faulty or [*untried, bus]
 
 
 def _fit(
-    bench: Bench, parameters: dict[str, float | None], owners: Sequence[str], signs: Sequence[str]
+    bench: Bench,
+    parameters: dict[str, float | None],
+    owners: Sequence[str],
+    symptoms: Sequence[str],
 ) -> dict[str, float]:
-    """Look for one parameter of the `owners` whose change removes the differences in `signs`.
+    """Look for one parameter of the `owners` whose change removes the errors in `symptoms`.
 
-    One that the FMU shows is tried at its own value. The network's own have the owner "".
+    An exposed parameter is tried at the FMU's value, and an unexposed one is fitted by least
+    squares. The parameters of the network as a whole have the owner "".
     """
-    columns, values = list(map(bench.names.index, signs)), bench.grid.parameters()
+    columns, values = list(map(bench.names.index, symptoms)), bench.grid.parameters()
     before = np.linalg.norm(bench.residuals(bench.samples)[:, columns])
-    if not before:  # the signs were those of another frame
+    if not before:  # the symptoms came only from the correction of the frame's speed
         return {}
 
     def remainder(name: str, value: float) -> Array:

@@ -21,21 +21,21 @@ _TOLERANCE = 1e-11
 
 
 class Recording:
-    """An FMU's states, the outputs that it shows, and the changes of its inputs, row by row.
+    """An FMU's states, its exposed outputs, and the changes of its inputs, row by row.
 
     A row's outputs are from before that row's changes.
     """
 
     def __init__(self, plant: BoundPlant, outputs: Iterable[str] = ()) -> None:
         self._plant, self._inputs = plant, dict(plant.inputs)
-        self.shown = [name for name in outputs if plant.binding.find(name)]
-        self._references = [plant.binding.find(name).valueReference for name in self.shown]
+        self.exposed = [name for name in outputs if plant.binding.find(name)]
+        self._references = [plant.binding.find(name).valueReference for name in self.exposed]
         self.times: list[float] = []
         self.rows: list[Array] = []
         self.outputs: list[Array] = []
         self.changes: dict[int, dict[str, float]] = {}
         self.failure: Exception | None = None
-        self._keep(0.0)
+        self._record_row(0.0)
 
     def advance(self, end: float) -> bool:
         """Step to `end`. Return false, and keep the cause, if the FMU cannot go on."""
@@ -46,16 +46,16 @@ class Recording:
         try:
             plant.advance(time, end - time)
             plant.read()
-            self._keep(end)  # also a row that is out of bounds, so that it is compared
+            self._record_row(end)  # also a row that is out of bounds, so that it is compared
             plant.check(end, plant.x)
         except (FmuError, SimulationError) as error:
             self.failure = error
         return self.failure is None
 
     def follow(self, times: Array, changes: Changes) -> None:
-        """Go through even `times`, as far as the FMU can."""
+        """Step through the evenly spaced `times`, until the end or until the FMU fails."""
         plant = self._plant
-        if plant.fixed_step:  # any one step is allowed, and the times must fall on it
+        if plant.fixed_step:  # any constant step will do, so choose one that divides the spacing
             span = float(times[1] - times[0])
             plant.fixed_step = span / math.ceil(span / plant.fixed_step - 1e-6)
         for row, end in enumerate(times[1:].tolist()):
@@ -64,9 +64,9 @@ class Recording:
             if not self.advance(end):
                 break
 
-    def _keep(self, time: float) -> None:
-        shown = read_once(self._plant.instance, self._references) if self.shown else np.zeros(0)
-        self.outputs.append(shown)
+    def _record_row(self, time: float) -> None:
+        exposed = read_once(self._plant.instance, self._references) if self.exposed else np.zeros(0)
+        self.outputs.append(exposed)
         self.times.append(time)
         self.rows.append(self._plant.x.copy())
 
@@ -99,7 +99,7 @@ def drive_model(
 
 
 class DrivenModel(Dynamics):
-    """The Python model, with its setpoints `u` as the updates leave them."""
+    """The Python model, with inputs that can be updated. `u` has its present setpoints."""
 
     def __init__(self, microgrid: Microgrid, *, assumptions: bool = False) -> None:
         super().__init__(microgrid, assumptions=assumptions)
@@ -113,7 +113,7 @@ class DrivenModel(Dynamics):
         """Integrate from `x` at the first of `times`, and return a row for each of the others.
 
         The solver is CVODES. LSODA is dense, and starts with an explicit method that it may never
-        leave when a network as stiff as a feeder is near rest.
+        leave when a network as stiff as a feeder is near steady state.
         """
         span, bases = times[-1] - times[0], self.microgrid.state_bases
         shares = tuple(((times[1:] - times[0]) / span).round(13).tolist())
@@ -134,7 +134,7 @@ class DrivenModel(Dynamics):
 def _integrator(
     topology: Microgrid, assumptions: bool, shares: tuple[float, ...], tolerance: float
 ) -> ca.Function:
-    """It works in per unit, and in shares of the span, so that most stretches can share one."""
+    """Build an integrator in per unit and normalised time, so that intervals can share it."""
     options = {"abstol": tolerance, "reltol": tolerance, "max_num_steps": 100_000}
     options |= {"disable_internal_warnings": True, "show_eval_warnings": False}
     return ca.integrator("model", "cvodes", _per_unit(topology, assumptions), 0, shares, options)
@@ -144,5 +144,7 @@ def _integrator(
 def _per_unit(topology: Microgrid, assumptions: bool) -> dict[str, ca.SX]:
     x, u, p = symbols(topology)
     span, bases = ca.SX.sym("span"), ca.SX.sym("bases", x.numel())
-    rates = ca.densify(expressions(topology, x * bases, u, p, assumptions=assumptions).derivative)
-    return {"x": x, "p": ca.vertcat(span, bases, u, p), "ode": span * rates / bases}
+    derivatives = ca.densify(
+        expressions(topology, x * bases, u, p, assumptions=assumptions).derivative
+    )
+    return {"x": x, "p": ca.vertcat(span, bases, u, p), "ode": span * derivatives / bases}

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +18,26 @@ from pycontrol import Microgrid
 from pycontrol.model.islands import dead_buses
 from pycontrol.model.network import Array
 
+
+class _Step(NamedTuple):
+    row: int  # at which the inputs step
+    share: float  # of each input's value
+
+
 _TIMES = np.linspace(0.0, 0.6, 601)
-# By a part's role: the row at which its inputs step, and the share
-_STEPS = {
-    "source": (20, 0.02),
-    "stiff source": (100, 0.02),
-    "shunt": (200, -0.2),
-    "branch": (400, 0.2),
+_STEPS = {  # by the role of the part
+    "source": _Step(row=20, share=0.02),
+    "stiff source": _Step(row=100, share=0.02),
+    "shunt": _Step(row=200, share=-0.2),
+    "branch": _Step(row=400, share=0.2),
 }
 _SHUNTS_SWITCH, _SHUNTS_RETURN, _ALL_SWITCH = 460, 500, 550
 
-_ROWS = 200  # even ones over the events. A ramp or a profile holds between rows.
+_ROWS = 200  # evenly spaced, in the event scenario. A ramp or a profile holds between rows.
 _AFTER = np.array([0, 1, 2, 5, 10, 20, 50]) * 1e-3  # s from an event to each further row
 _TAIL = 0.3  # s that follow the last change
-_SYNCHRONISING, _PATIENCE = 0.01, 10.0  # s between rows while a breaker waits, and for how long
+_SYNCHRONISING = 0.01  # s between rows while a breaker waits for synchronism
+_LONGEST_WAIT = 10.0  # s for which such a breaker is followed
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +58,7 @@ class Scenario:
 
 
 def step_scenario(grid: Microgrid, plant: BoundPlant) -> Scenario:
-    """Step every input that the FMU has, each by another share, so that swapped ones show."""
+    """Step every input of the FMU, each by a different share, to reveal swapped inputs."""
     names = [name for name in grid.input_names if name in plant.binding.inputs]
     changes, recording = _steps(grid, names), Recording(plant, grid.output_units)
     recording.follow(_TIMES, changes)
@@ -59,8 +66,8 @@ def step_scenario(grid: Microgrid, plant: BoundPlant) -> Scenario:
     if recording.failure:
         made = {name for values in recording.changes.values() for name in values}
         missed = [name for name in names if name not in made]
-        rest = f" These inputs were never stepped: {listing(missed)}." if missed else ""
-        warnings.append(f"{_early('steps', recording, _TIMES[-1])}{rest}")
+        remark = f" These inputs were never stepped: {listing(missed)}." if missed else ""
+        warnings.append(f"{_early_stop_warning('steps', recording, _TIMES[-1])}{remark}")
     return _compared(grid, recording, warnings)
 
 
@@ -79,28 +86,32 @@ def _steps(grid: Microgrid, names: list[str]) -> Changes:
             elif not value and unit in {"W", "var"}:
                 size = part.parameters().get("rating", grid.power / len(own))
                 changes[row][name] = 0.02 * size * step / share
-            else:  # a whole per cent of the frequency is an inverter's whole rating
+            else:  # frequency steps are smaller: 1 % would move a source by its whole rating
                 changes[row][name] = value * (1 + step / (20 if unit == "Hz" else 1))
-    return dict(_survivable(grid, changes, names))
+    return dict(_with_dead_bus_trips(grid, changes, names))
 
 
-def _survivable(
+def _with_dead_bus_trips(
     grid: Microgrid, changes: Changes, inputs: list[str]
 ) -> Iterator[tuple[int, dict[str, float]]]:
-    """A part that needs a source is tripped on a dead bus. If it cannot be, its bus stays live."""
-    needy = {p.breaker_command: p.buses[0] for p in grid.components if p.needs_source}
-    bound = {bus for name, bus in needy.items() if name not in inputs}
+    """Adjust the changes so that no part that needs a source stays closed on a dead bus.
+
+    Such a part is tripped. If the FMU has no input for its breaker, the opening that would
+    de-energise its bus is left out.
+    """
+    followers = {p.breaker_command: p.buses[0] for p in grid.components if p.needs_source}
+    must_stay_live = {bus for name, bus in followers.items() if name not in inputs}
     for row in sorted({0, *changes}):
         values = dict(changes.get(row, {}))
         openings = [name for name, value in values.items() if name in grid.breakers and not value]
         grid = grid.replace({k: v for k, v in values.items() if k not in openings})
         for name in openings:
-            if bound & dead_buses(opened := grid.replace({name: 0.0})):
+            if must_stay_live & dead_buses(opened := grid.replace({name: 0.0})):
                 del values[name]
             else:
                 grid = opened
         dead = dead_buses(grid)
-        yield row, values | {k: 0.0 for k, bus in needy.items() if bus in dead and k in inputs}
+        yield row, values | {k: 0.0 for k, bus in followers.items() if bus in dead and k in inputs}
 
 
 def moved_inputs(case: Case) -> list[str]:
@@ -110,7 +121,7 @@ def moved_inputs(case: Case) -> list[str]:
 
 
 def event_scenario(case: Case, plant: BoundPlant) -> Scenario:
-    """Work the FMU as a run does. The Python model then gets the very same inputs."""
+    """Apply the case's events to the FMU, and then the same inputs to the Python model."""
     grid, step, timeline = case.plant_microgrid(), case.simulation.step, Timeline(case, plant)
     ends = [track.times[-1] for name, track in case.tracks().items() if not is_command(name)]
     final = max(math.floor(case.simulation.stop / step + 1e-6), 1)
@@ -129,7 +140,7 @@ def event_scenario(case: Case, plant: BoundPlant) -> Scenario:
             timeline.sample(k * step)
         closing = filter(timeline.is_closing, grid.topology_breakers)
         closing_since = {name: closing_since.get(name, k * step) for name in closing}
-        waits = any(k * step < since + _PATIENCE for since in closing_since.values())
+        waits = any(k * step < since + _LONGEST_WAIT for since in closing_since.values())
         last = min(max(last, k + math.ceil(_TAIL / step)), final) if waits else last
         if k >= last:
             break
@@ -138,25 +149,31 @@ def event_scenario(case: Case, plant: BoundPlant) -> Scenario:
         k = min(following, short if waits else last, last)
         if not recording.advance(k * step):
             break
-    early = [_early("case's events", recording, last * step)] if recording.failure else []
+    early = (
+        [_early_stop_warning("case's events", recording, last * step)] if recording.failure else []
+    )
     return _compared(grid, recording, early + [f"under droop, {w}" for w in timeline.diagnostics()])
 
 
-def _early(what: str, recording: Recording, end: float) -> str:
+def _early_stop_warning(what: str, recording: Recording, end: float) -> str:
     reached = f"{recording.times[-1]:.6g} s of {end:.6g} s"
     return f"the test with the {what} stopped early, after {reached}: {recording.failure}"
 
 
 def _compared(grid: Microgrid, recording: Recording, warnings: list[str]) -> Scenario:
-    times, theirs, changes = np.array(recording.times), np.array(recording.rows), recording.changes
-    ours = drive_model(grid, theirs[0], times, changes)
-    model, shown = DrivenModel(grid), recording.shown
-    places = [list(grid.output_units).index(name) for name in shown]
-    # A virtual resistor magnifies a solver's error in the currents into one of its bus's voltage.
-    # So an output agrees if it is Python's along Python's trajectory, or at the FMU's own states.
-    gaps = np.empty((len(times), len(shown)))
+    times, fmu_states, changes = (
+        np.array(recording.times),
+        np.array(recording.rows),
+        recording.changes,
+    )
+    python_states = drive_model(grid, fmu_states[0], times, changes)
+    model, exposed = DrivenModel(grid), recording.exposed
+    places = [list(grid.output_units).index(name) for name in exposed]
+    # A virtual resistor amplifies the solver's current error into a bus voltage error. So each
+    # output is compared with Python's at both models' states, and the smaller difference counts.
+    gaps = np.empty((len(times), len(exposed)))
     for row, outputs in enumerate(recording.outputs):
-        either = [abs(model.observe(x[row])[places] - outputs) for x in (ours, theirs)]
+        either = [abs(model.observe(x[row])[places] - outputs) for x in (python_states, fmu_states)]
         gaps[row] = np.minimum(*either)
         model.update(changes.get(row, {}))
 
@@ -164,5 +181,8 @@ def _compared(grid: Microgrid, recording: Recording, warnings: list[str]) -> Sce
         errors = np.nan_to_num(gaps.max(axis=0) / grid.bases(names), nan=np.inf)
         return dict(zip(names, errors.tolist(), strict=True))
 
-    errors = largest(list(grid.state_names), abs(theirs - ours)), largest(shown, gaps)
-    return Scenario(times, changes, theirs, ours, *errors, recording.failure, warnings)
+    errors = (
+        largest(list(grid.state_names), abs(fmu_states - python_states)),
+        largest(exposed, gaps),
+    )
+    return Scenario(times, changes, fmu_states, python_states, *errors, recording.failure, warnings)

@@ -37,9 +37,21 @@ _Errors = dict[str, dict[str, float]]  # by kind, and then by state or output
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Crosscheck:
-    """The figures are in `summary`. Each trajectory has a row for each of `times`.
+    """The result of `crosscheck`.
 
-    Those are of the steps in the inputs. `events` is the same test with the case's own events.
+    Attributes
+    ----------
+    case
+        The case that was checked.
+    summary
+        The contents of summary.json: the verdict, the largest differences and the likely fault.
+    times
+        The times of the scenario that steps each input, in s.
+    fmu, python, koopman
+        Each model's states in SI units, with a row for each time. `koopman` is None if the lifted
+        model does not apply, and NaN once a breaker has switched.
+    events
+        The same comparison under the case's own events, or None if it was not made.
     """
 
     case: Case
@@ -62,38 +74,69 @@ def crosscheck(
 ) -> Crosscheck:
     """Compare the FMU with the Python model, under a step of each input and the case's events.
 
-    `tolerance` bounds the difference of the states and outputs in per unit, and the relative
-    difference of the derivatives and of the Jacobian, where the FMU offers those.
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a bundled case.
+    tolerance
+        The largest difference that passes. It is in per unit for the states and outputs, and
+        relative for the derivatives and the Jacobian, where the FMU offers those.
+    fmu, compiler, importer, interface
+        As for `run`.
+
+    Returns
+    -------
+    Crosscheck
+        If the models differ, `summary["passed"]` is false and `summary["fault"]` names the likely
+        components and parameters.
+
+    Raises
+    ------
+    InputError
+        If the case has no network, the FMU does not expose every state, or an argument is invalid.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> check = cosim.crosscheck("three-inverter")
+    >>> check.summary["passed"], check.summary["fault"]
+    (True, None)
     """
     if problem := POSITIVE.problem(tolerance):
         raise InputError(f"tolerance {problem}")
     case = load_case(case)
     require_network(case, "a crosscheck")
-    still = dataclasses.replace(case, events=(), profiles=(), actors=())
-    source, grid = plant_source(still, fmu, compiler, importer, interface), case.plant_microgrid()
-    tight, events, gaps = min(case.simulation.tolerance, 1e-9), None, []
+    without_events = dataclasses.replace(case, events=(), profiles=(), actors=())
+    source, grid = (
+        plant_source(without_events, fmu, compiler, importer, interface),
+        case.plant_microgrid(),
+    )
+    tight, events, omissions = min(case.simulation.tolerance, 1e-9), None, []
     with explaining_errors(case):
-        with open_plant(still, source, tolerance=tight) as plant:
-            if hidden := plant.binding.unexposed:
-                names = signal_listing(grid, hidden)
+        with open_plant(without_events, source, tolerance=tight) as plant:
+            if unexposed := plant.binding.unexposed:
+                names = signal_listing(grid, unexposed)
                 lead = f"a crosscheck compares every state, and it hides {names}."
                 raise plant.binding.refusal([f"{lead} Show them, or map them in [plant]."])
             steps = step_scenario(grid, plant)
         if absent := [name for name in moved_inputs(case) if name not in plant.binding.inputs]:
-            gaps.append(f"the events were left out: the FMU has no input for {listing(absent)}.")
+            omissions.append(
+                f"the events were left out: the FMU has no input for {listing(absent)}."
+            )
         elif moved_inputs(case):
-            with open_plant(case, source, quiet=True, tolerance=tight) as worked:
-                events = event_scenario(case, worked)
+            with open_plant(case, source, quiet=True, tolerance=tight) as event_plant:
+                events = event_scenario(case, event_plant)
     scenarios = [steps, events] if events else [steps]
-    gaps += [warning for scenario in scenarios for warning in scenario.warnings]
+    omissions += [warning for scenario in scenarios for warning in scenario.warnings]
     errors = {
         "trajectory": _largest(scenario.state_errors for scenario in scenarios),
         "output": _largest(scenario.output_errors for scenario in scenarios),
     }
     has_equations = plant.archive.description.modelExchange is not None
-    opened = open_bench(still, source, steps.fmu, gaps) if has_equations else None
+    opened = open_bench(without_events, source, steps.fmu, omissions) if has_equations else None
     with opened or contextlib.nullcontext() as bench:
-        errors |= _equation_errors(bench, errors["output"], gaps) if bench else {}
+        if bench:
+            errors |= _equation_errors(bench, errors["output"], omissions)
         errors = {kind: values for kind, values in errors.items() if values}
         beyond = {kind: _beyond(values, tolerance) for kind, values in errors.items()}
         # An unstable network ends a test early, and that alone is no disagreement.
@@ -103,20 +146,25 @@ def crosscheck(
 
     largest = {kind: max(values.values()) for kind, values in errors.items()}
     koopman, koopman_figures = _koopman_error(grid, steps)
-    left_out = [Diagnostic("not-compared", gap) for gap in gaps]
+    left_out = [Diagnostic("not-compared", omission) for omission in omissions]
     log_warnings(left_out)
-    verdict = _verdict(largest, beyond, tolerance, scenarios, fault, is_complete=not gaps)
+    verdict = _verdict(largest, beyond, tolerance, scenarios, fault, is_complete=not omissions)
     diagnostics = [*plant.diagnostics, *left_out]
+    event_summary = None
+    if events:
+        event_summary = {
+            "end": events.times[-1],
+            "switchings": _list_changes(events, grid.breakers),
+        }
     summary = start_summary("crosscheck", case.name, passed, verdict, diagnostics) | {
-        "complete": not gaps,
+        "complete": not omissions,
         "tolerance": tolerance,
         **{f"{kind}_error": largest.get(kind) for kind in _KINDS},
         "beyond_tolerance": beyond,
         "fault": fault,
         "koopman": koopman_figures,
-        "steps": _listed(steps),
-        "events": events
-        and {"end": events.times[-1], "switchings": _listed(events, grid.breakers)},
+        "steps": _list_changes(steps),
+        "events": event_summary,
         "states": {
             name: {kind: values[name] for kind, values in errors.items() if kind != "output"}
             for name in grid.state_names
@@ -137,19 +185,17 @@ def _beyond(errors: Mapping[str, float], tolerance: float) -> list[str]:
     return sorted(names, key=lambda name: -errors[name])
 
 
-def _listed(scenario: Scenario, names: Container[str] | None = None) -> list[Summary]:
-    return [
-        {"time": scenario.times[row], "set": chosen}
-        for row, values in scenario.changes.items()
-        if (
-            chosen := {
-                name: value for name, value in values.items() if names is None or name in names
-            }
-        )
-    ]
+def _list_changes(scenario: Scenario, names: Container[str] | None = None) -> list[Summary]:
+    """List a scenario's changes of the inputs `names`, or by default of all inputs."""
+    changes = []
+    for row, values in scenario.changes.items():
+        chosen = {name: value for name, value in values.items() if names is None or name in names}
+        if chosen:
+            changes.append({"time": scenario.times[row], "set": chosen})
+    return changes
 
 
-def _equation_errors(bench: Bench, outputs: Mapping[str, float], gaps: list[str]) -> _Errors:
+def _equation_errors(bench: Bench, outputs: Mapping[str, float], omissions: list[str]) -> _Errors:
     found = bench.errors
     errors = {
         "output": _largest([outputs, found]),
@@ -158,7 +204,7 @@ def _equation_errors(bench: Bench, outputs: Mapping[str, float], gaps: list[str]
     try:
         errors["jacobian"] = bench.jacobian_errors() or {}
     except FmuError as error:
-        gaps.append(f"the Jacobians were not compared: {error}")
+        omissions.append(f"the Jacobians were not compared: {error}")
     return errors
 
 
@@ -178,9 +224,10 @@ def _fault(
 
 
 def _koopman_error(grid: Microgrid, steps: Scenario) -> tuple[Array | None, Summary]:
-    """On the manifold z = g(x) the lifted model is the paper's approximate equations.
+    """Return the lifted model's trajectory, and its errors against the exact model.
 
-    They describe one island, so the comparison ends when a breaker first moves.
+    On the manifold z = g(x), the lifted model equals the paper's approximate equations. They
+    describe one island, so the comparison ends at the first breaker operation.
     """
     figures: Summary = dict.fromkeys(["identity_error", "trajectory_error", "worst_state"])
     found = islands(grid)
@@ -220,8 +267,8 @@ def _verdict(
     figures = ", ".join(f"{kind} {value:.2g}" for kind, value in largest.items())
     figures = f"Largest differences: {figures} (tolerance {tolerance:g})."
     if fault is None:
-        reach = "" if is_complete else " as far as they could be compared; see the warnings"
-        parts = [f"The FMU agrees with the Python model{reach}.", figures]
+        caveat = "" if is_complete else " as far as they could be compared; see the warnings"
+        parts = [f"The FMU agrees with the Python model{caveat}.", figures]
     else:
         parts = ["The FMU differs from the Python model.", fault["text"], figures]
     if states := beyond["trajectory"]:

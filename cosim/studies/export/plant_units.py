@@ -1,7 +1,7 @@
 """An exported controller that works in the units of the user's FMU.
 
-Not every tool applies an SSP file's conversions, so the controller does them itself. A port that
-is not in our unit has a name of its own, so that nothing takes it for one that is.
+Not every tool applies an SSP file's unit conversions, so the controller does them itself. A port in
+the plant's units gets the suffix "_raw", so that it is not mistaken for one in SI units.
 """
 
 import dataclasses
@@ -18,11 +18,11 @@ from fmu_build.law import Port
 from pycontrol import Law
 from pycontrol.model.network import Array
 
-_MARK = "_raw"
+_RAW_SUFFIX = "_raw"
 
 
 class PlantUnits:
-    """The scale and the unit of those of `names` that the FMU has in another unit."""
+    """The scales and units of the signals among `names` that the FMU has in other units."""
 
     def __init__(self, binding: Binding, names: Iterable[str]) -> None:
         self._scaled = {
@@ -32,7 +32,7 @@ class PlantUnits:
         }
 
     def port_name(self, name: str) -> str:
-        return port(name) + _MARK * (port(name) in self._scaled)
+        return port(name) + _RAW_SUFFIX if port(name) in self._scaled else port(name)
 
     def converted(
         self, law: Law, inputs: list[Port | None], outputs: list[Port]
@@ -42,23 +42,24 @@ class PlantUnits:
             return law, inputs, outputs
         given = [ca.SX.sym("given", law.update.numel_in(k)) for k in range(law.update.n_in())]
         gains, offsets = self._scales(inputs)
-        ours = [given[0] * gains + offsets, *given[1:]]
-        u, memory = law.update(*ours)
+        in_si = [given[0] * gains + offsets, *given[1:]]
+        u, memory = law.update(*in_si)
         gains, offsets = self._scales(outputs)
         law = dataclasses.replace(
             law,
-            features=ca.Function("features", given[:3], [law.features(*ours[:3])]),
+            features=ca.Function("features", given[:3], [law.features(*in_si[:3])]),
             update=ca.Function("update", given, [(u - offsets) / gains, memory]),
         )
-        return law, [each and self._port(each) for each in inputs], list(map(self._port, outputs))
+        raw_inputs = [self._port(each) if each else None for each in inputs]
+        return law, raw_inputs, list(map(self._port, outputs))
 
     def _scales(self, ports: Sequence[Port | None]) -> Array:
         found = (self._scaled.get(each.name) if each else None for each in ports)
         return np.array([pair[0] if pair else Scale() for pair in found]).T
 
-    def _port(self, ours: Port) -> Port:
-        if ours.name not in self._scaled:
-            return ours
-        (gain, offset), unit = self._scaled[ours.name]
-        text = f"{ours.description}; {gain:.9g} x this + {offset:.9g} is in {ours.unit}"
-        return Port(ours.name + _MARK, (ours.start - offset) / gain, unit, text)
+    def _port(self, in_si: Port) -> Port:
+        if in_si.name not in self._scaled:
+            return in_si
+        (gain, offset), unit = self._scaled[in_si.name]
+        text = f"{in_si.description}; {gain:.9g} x this + {offset:.9g} is in {in_si.unit}"
+        return Port(in_si.name + _RAW_SUFFIX, (in_si.start - offset) / gain, unit, text)

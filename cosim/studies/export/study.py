@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
@@ -32,10 +33,17 @@ from fmu_build.packaging.target import Target, choose_target
 from pycontrol import Design, InputError, Law, check_loop
 from pycontrol.model.objectives import measured_names
 
-# For each kind of setpoint: its unit, its description, what it restores, and the name of its limit
+
+class _Setpoint(NamedTuple):
+    unit: str
+    description: str
+    restores: str
+    limit_name: str
+
+
 _SETPOINTS = {
-    "vset": ("V", "Voltage setpoint", "voltage", "limit"),
-    "fset": ("Hz", "Frequency setpoint", "frequency", "frequency_limit"),
+    "vset": _Setpoint("V", "Voltage setpoint", "voltage", "limit"),
+    "fset": _Setpoint("Hz", "Frequency setpoint", "frequency", "frequency_limit"),
 }
 _SETTINGS = {"loss": "Share of the messages that a link loses", "seed": "Of the losses, from 1 up"}
 _LINK = "1 while this link works, and 0 once it has failed"
@@ -43,9 +51,17 @@ _LINK = "1 while this link works, and 0 once it has failed"
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Export:
-    """`files` has the contents of plant.fmu, controller.fmu and system.ssp.
+    """The result of `export`.
 
-    A network with no inverter has no controller.fmu.
+    Attributes
+    ----------
+    case
+        The case, with every default and every chosen value written out.
+    summary
+        The verdict, and warnings of what the export leaves out.
+    files
+        The contents of plant.fmu, controller.fmu and system.ssp, by name. A network with no
+        controlled source has no controller.fmu.
     """
 
     case: Case
@@ -62,9 +78,37 @@ def export(
     fmi: int = 2,
     platforms: str | Iterable[str] = (),
 ) -> Export:
-    """Pack a case's plant and controller, which then need no Python. `controller` is a `Law`.
+    """Pack a case's plant and controller as FMUs and an SSP archive, which need no Python.
 
-    `fmi` and `platforms` are as for `build_plant`. The user's own `fmu` is passed on as it is.
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a bundled case.
+    controller
+        Replaces the case's: the name of a kind, a `pycontrol.Law`, or a function that makes a law
+        from the case.
+    fmu
+        Your own plant FMU, which is passed on unchanged.
+    compiler, fmi, platforms
+        As for `build_plant`.
+
+    Returns
+    -------
+    Export
+        Pass it to `save` to write its files.
+
+    Raises
+    ------
+    InputError
+        If the case or the FMU cannot be used, or the controller is a Python object or an FMU.
+    fmu_build.BuildError
+        If an FMU cannot be compiled.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> sorted(cosim.export("three-inverter", controller="pi").files)
+    ['controller.fmu', 'plant.fmu', 'system.ssp']
     """
     target = choose_target(fmi, platforms)
     compiler_key(target)  # a missing compiler is refused before the design takes its time
@@ -102,7 +146,8 @@ def export(
             archive.label,
             renamed,
         )
-    diagnostics += [] if fmu is None else _differences(case, plant)
+    if fmu is not None:
+        diagnostics += _differences(case, plant)
     grid = case.microgrid
     units = PlantUnits(binding, [*case.measured, *grid.setpoint_names])
     wires = [
@@ -135,7 +180,7 @@ def export(
 
 
 def _cosimulation_quirks(case: Case, plant: Fmu) -> list[Diagnostic]:
-    """Other masters run the plant for co-simulation, whichever interface a run here would take."""
+    """Warn of exporter quirks in the co-simulation interface, which other masters use."""
     try:
         archive = Archive(plant, "cs", to_run=False)
     except InputError:  # it offers model exchange alone
@@ -145,7 +190,7 @@ def _cosimulation_quirks(case: Case, plant: Fmu) -> list[Diagnostic]:
 
 
 def _shortfalls(archive: Archive, target: Target) -> Iterator[Diagnostic]:
-    """Say where the user's FMU is not what was asked for."""
+    """Warn if the user's FMU lacks the requested FMI version or platforms."""
     fmi, label = 3 if archive.is_fmi3 else 2, archive.label
     if fmi != target.fmi:
         message = f"{label} follows FMI 2.0. Only the controller follows FMI 3.0."
@@ -171,7 +216,7 @@ def _differences(case: Case, plant: Fmu) -> list[Diagnostic]:
 
 
 def _left_out(case: Case, design: Design, *, is_ours: bool) -> Iterator[Diagnostic]:
-    """Say what the master does in a run, and another tool's will not."""
+    """Warn of the features of a run that the exported system does not have."""
     grid, channel, step = case.microgrid, case.channel, case.simulation.step
     left_out = functools.partial(Diagnostic, "not-exported")
     if case.changes or case.profiles:
@@ -196,7 +241,7 @@ def _left_out(case: Case, design: Design, *, is_ours: bool) -> Iterator[Diagnost
     if not is_ours:
         message = "the plant FMU is passed on as it is, with its own parameters and start values."
         yield Diagnostic("plant-passed-on", message)
-    # With no network, the chosen gains leave room for one step more.
+    # With no network, the chosen gains already allow for one more step of delay.
     if design.check and design.check.stable and grid.has_network:
         delayed = check_loop(design.law, step=step, delay=step, reference=case.reference)
         if not delayed.stable:
@@ -212,20 +257,26 @@ def _controller_fmu(case: Case, law: Law, target: Target, units: PlantUnits) -> 
     grid = case.microgrid
     starts = {} if case.simulation.start == "fmu" else case.start_values()
     starts = dict.fromkeys(grid.states, 0.0) | starts
-    ours, measured = grid.state_units, set(case.measured)
+    state_units, measured = grid.state_units, set(case.measured)
     inputs = [
-        Port(port(k), starts.get(k, grid.frequency), ours.get(k, "Hz"), f"The measured {k}")
+        Port(port(k), starts.get(k, grid.frequency), state_units.get(k, "Hz"), f"The measured {k}")
         if k in measured
         else None
         for k in measured_names(grid)
     ]
     kinds = [_SETPOINTS[key] for key in grid.setpoint_keys for _ in grid.controlled]
     inputs += [
-        Port(port(name), value, unit, f"The wanted {output}", tunable=True)
-        for (name, value), (unit, _, output, _) in zip(case.commands.items(), kinds, strict=False)
+        Port(port(name), value, kind.unit, f"The wanted {kind.restores}", tunable=True)
+        for (name, value), kind in zip(case.commands.items(), kinds, strict=False)
     ]
     inputs += [
-        Port(_SETPOINTS[key][3], limit, "1", f"Setpoint limit, as a share of {key}", tunable=True)
+        Port(
+            _SETPOINTS[key].limit_name,
+            limit,
+            "1",
+            f"Setpoint limit, as a share of {key}",
+            tunable=True,
+        )
         for key, limit in zip(grid.setpoint_keys, case.controller.limits, strict=True)
     ]
     inputs += [
@@ -233,10 +284,8 @@ def _controller_fmu(case: Case, law: Law, target: Target, units: PlantUnits) -> 
         for name, value in law.settings.items()
     ]
     outputs = [
-        Port(port(name), float(value), unit, text)
-        for name, value, (unit, text, _, _) in zip(
-            grid.setpoint_names, grid.setpoints, kinds, strict=True
-        )
+        Port(port(name), float(value), kind.unit, kind.description)
+        for name, value, kind in zip(grid.setpoint_names, grid.setpoints, kinds, strict=True)
     ]
     timing = case.simulation
     law, inputs, outputs = units.converted(law, inputs, outputs)

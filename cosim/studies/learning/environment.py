@@ -30,8 +30,8 @@ Info = dict[str, Any]
 _log = logging.getLogger(__name__)
 
 
-class _Unknown:
-    """The agent, to the checks before a run: a controller of which they know nothing."""
+class _PlaceholderAgent:
+    """A placeholder for the agent in the checks before a run."""
 
     def __init__(self, case: Case) -> None:
         self._setpoints = case.microgrid.setpoints
@@ -41,17 +41,27 @@ class _Unknown:
 
 
 def _bases(grid: Microgrid) -> dict[str, float]:
-    """The base of each observation. An output's power is measured against the network's size."""
+    """Return the base value of each observation. Power outputs use the network's base power."""
     bases = {name: grid.signals[name].base for name in [*grid.states, *grid.output_units]}
     return bases | {k: grid.power for k, unit in grid.output_units.items() if unit in {"W", "var"}}
 
 
 class MicrogridEnv(gymnasium.Env[Array, Array]):
-    """An episode runs from the case's takeover to its stop, in steps of `simulation.step`.
+    """A Gymnasium environment in which the agent is the secondary controller.
 
-    An observation times `observation_bases` is what the channel delivers of `observation_names`, in
-    SI units. An action has an entry for each of `action_names`: 0 is that setpoint at rest, and
-    ±1 are its limits.
+    Make one with `make_env`. An episode runs from the case's takeover to its stop, in steps of
+    `simulation.step`.
+
+    Attributes
+    ----------
+    case
+        The nominal case.
+    observation_names
+        The measured signals, which reach the agent through the case's channel.
+    observation_bases
+        The base of each: an observation times its base is the value in SI units.
+    action_names
+        The setpoints. An action of 0 is the base setpoint, and ±1 are its limits.
     """
 
     def __init__(
@@ -75,20 +85,22 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
                 f"{case.name}: an episode runs from controller.start ({start:g} s) to "
                 f"simulation.stop ({stop:g} s), which leaves no step."
             )
-        log_warnings(prepare(case, _Unknown).diagnostics, case.name)
+        log_warnings(prepare(case, _PlaceholderAgent).diagnostics, case.name)
         self.case, self._source, self._abort_reward = case, source, abort_reward
         self._reward, self._restoration = reward, Restoration(case)
 
         measured, bases = Agent(case).measured_names, _bases(grid)
-        self._for_laws = len(measured_names(grid))
+        self._law_input_count = len(measured_names(grid))
         self.observation_names, self.action_names = case.measured, grid.setpoint_names
         self._observed = np.array([measured.index(name) for name in self.observation_names])
         self.observation_bases = np.array([bases[name] for name in self.observation_names])
-        self._rest = grid.setpoints
-        self._reach = np.repeat(case.controller.limits, len(grid.controlled)) * self._rest
+        self._base_setpoints = grid.setpoints
+        self._action_scale = (
+            np.repeat(case.controller.limits, len(grid.controlled)) * self._base_setpoints
+        )
         box = gymnasium.spaces.Box
         self.observation_space = box(-np.inf, np.inf, self._observed.shape, np.float64)
-        self.action_space = box(-1.0, 1.0, self._rest.shape, np.float64)
+        self.action_space = box(-1.0, 1.0, self._base_setpoints.shape, np.float64)
         self._value_names = ["time", *grid.state_names, *grid.setpoint_names]
         self._value_names += [*grid.output_units, *case.commands]
 
@@ -96,15 +108,34 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
         self._is_running = False
         self._design: Prepared | None = None
         self._controller: RunningController | None = None
-        self._advice: tuple[float, Array] | None = None
+        self._baseline_action: tuple[float, Array] | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, Info]:
-        """Draw a plant, and run it under droop until the takeover.
+        """Start an episode: draw a random plant, and run it under droop until the takeover.
 
-        The seed is added to `uncertainty.seed` and `channel.seed`, as a sweep's sample is. Without
-        one, the environment draws one, and `info["seed"]` has it.
+        Parameters
+        ----------
+        seed
+            Added to `uncertainty.seed` and `channel.seed`, like the sample number of a sweep. By
+            default the environment draws one.
+        options
+            Must be None or empty.
+
+        Returns
+        -------
+        observation : numpy.ndarray
+            The measurements at the takeover, divided by `observation_bases`.
+        info : dict
+            The "time" in s, the "reference" of each setpoint in V or Hz, and the "seed".
+
+        Raises
+        ------
+        InputError
+            If any option is given.
+        SimulationError
+            If the plant diverges before the takeover.
         """
         if options:
             raise InputError(f"reset takes no options, but got {show(next(iter(options)))}.")
@@ -116,24 +147,46 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
             self._episode = Episode(self.case.sample(seed), self._source, quiet=not is_first)
         except (SimulationError, FmuError) as error:
             raise SimulationError(f"the plant diverged before the takeover: {error}") from None
-        self._is_running, self._controller, self._advice = True, None, None
+        self._is_running, self._controller, self._baseline_action = True, None, None
         return self._observe(self._episode), self._info(self._episode) | {"seed": seed}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, Info]:
-        """Hold an action, clipped to [−1, 1], for one step.
+        """Hold an action for one step.
 
-        Divergence terminates the episode, with the last observation again and the reason in
-        `info["cause"]`. So does a reward of None. The stop truncates it.
+        Parameters
+        ----------
+        action
+            A number for each of `action_names`. It is clipped to [−1, 1].
+
+        Returns
+        -------
+        observation : numpy.ndarray
+            The measurements after the step. After a divergence, the previous ones are repeated.
+        reward : float
+            The reward of the step, or `abort_reward` if the step terminates the episode.
+        terminated : bool
+            Whether the plant diverged or the reward was None. `info["cause"]` then says which.
+        truncated : bool
+            Whether the episode has reached the case's stop time.
+        info : dict
+            The "time" in s, the "reference" of each setpoint, and at the stop time the "warnings".
+
+        Raises
+        ------
+        InputError
+            If the action has the wrong shape, or it or the reward is not finite.
+        gymnasium.error.ResetNeeded
+            If no episode is running.
         """
         episode, action = self._running(), self._checked(action)
-        self._is_running = False  # a step that is interrupted cannot be taken up again
+        self._is_running = False  # a step that is interrupted cannot be resumed
         try:
-            is_at_stop = episode.advance(self._rest + self._reach * action)
+            is_at_stop = episode.advance(self._base_setpoints + self._action_scale * action)
         except (SimulationError, FmuError, ActorError) as error:
             return self._terminate(episode, f"Diverged: {error}")
         self._is_running = not is_at_stop
         observation = self._observe(episode)
-        if (reward := self._judge(episode, action)) is None:
+        if (reward := self._step_reward(episode, action)) is None:
             return self._terminate(episode, "The reward was None.")
         info = self._info(episode)
         if is_at_stop:
@@ -141,25 +194,63 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
         return observation, reward, False, is_at_stop, info
 
     def baseline(self) -> Array:
-        """Return the action of the case's own controller. It has a memory: ask at every step."""
+        """Return the action that the case's own controller would take now.
+
+        That controller has states of its own, so call this at every step of an episode.
+
+        Returns
+        -------
+        numpy.ndarray
+            A number in [−1, 1] for each of `action_names`.
+
+        Raises
+        ------
+        gymnasium.error.ResetNeeded
+            If no episode is running.
+        """
         episode = self._running()
         if self._controller is None:
             self._controller = self._start_controller(episode.case)
         agent = episode.agent
         while agent.topologies:
             self._controller.adapt(*agent.topologies.pop(0))
-        if self._advice is None or self._advice[0] != agent.time:
-            seen = agent.measured[: self._for_laws]
+        if self._baseline_action is None or self._baseline_action[0] != agent.time:
+            seen = agent.measured[: self._law_input_count]
             setpoints = np.asarray(self._controller.step(agent.time, seen, agent.commands))
-            self._advice = agent.time, np.clip((setpoints - self._rest) / self._reach, -1, 1)
-        return self._advice[1].copy()
+            self._baseline_action = (
+                agent.time,
+                np.clip((setpoints - self._base_setpoints) / self._action_scale, -1, 1),
+            )
+        return self._baseline_action[1].copy()
 
     def frame(self) -> pd.DataFrame:
-        """Return the rows of this episode so far, as `cosim.run` gives them."""
+        """Return the rows of this episode so far.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The same columns as `Result.frame`, in SI units.
+
+        Raises
+        ------
+        gymnasium.error.ResetNeeded
+            If no episode has been started.
+        """
         return self._latest().master.frame().copy()
 
     def metrics(self) -> dict[str, float | None]:
-        """Return the figures of merit of this episode so far, as `cosim.run` gives them."""
+        """Return the figures of merit of this episode so far.
+
+        Returns
+        -------
+        dict
+            The same keys as `Result.metrics`. "settling_time" is None before the stop time.
+
+        Raises
+        ------
+        gymnasium.error.ResetNeeded
+            If no episode has been started.
+        """
         episode = self._latest()
         switched = episode.master.timeline.last_switching
         figures = metrics(episode.case, self.frame(), self.case.controller.start, switched)
@@ -188,9 +279,9 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
             values: Array = np.array(action, dtype=float, ndmin=1)
         except (TypeError, ValueError):
             raise InputError(f"an action must be numbers, not {show(action)}.") from None
-        if values.shape != self._rest.shape:
+        if values.shape != self._base_setpoints.shape:
             raise InputError(
-                f"an action must have the shape {self._rest.shape}, not {values.shape}."
+                f"an action must have the shape {self._base_setpoints.shape}, not {values.shape}."
             )
         if not abs(values).max() <= 1:
             if not np.isfinite(values).all():
@@ -206,7 +297,7 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
     def _info(self, episode: Episode) -> Info:
         return {
             "time": episode.time,
-            "reference": episode.agent.commands[: len(self._rest)].copy(),
+            "reference": episode.agent.commands[: len(self._base_setpoints)].copy(),
         }
 
     def _terminate(self, episode: Episode, cause: str) -> tuple[Array, float, bool, bool, Info]:
@@ -214,11 +305,13 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
         info = self._info(episode) | {"cause": cause}
         return self._observation.copy(), self._abort_reward, True, False, info
 
-    def _judge(self, episode: Episode, action: Array) -> float | None:
+    def _step_reward(self, episode: Episode, action: Array) -> float | None:
         plant, reference = episode.plant, episode.agent.commands
         if self._reward is None:
-            frequency = episode.master.measured[len(plant.x) : self._for_laws]
-            earned = float(self._restoration(plant.x, frequency, reference, self._reach * action))
+            frequency = episode.master.measured[len(plant.x) : self._law_input_count]
+            earned = float(
+                self._restoration(plant.x, frequency, reference, self._action_scale * action)
+            )
             if math.isnan(earned):
                 raise InputError(
                     "the default reward needs the Q or the frequency of the case's objectives, "

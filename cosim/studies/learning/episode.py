@@ -15,13 +15,13 @@ from pycontrol.synthesis.closed_loop import steps_until
 
 
 class Agent(RunningController):
-    """The agent's place in the master: it keeps what it is told, and answers with `setpoints`."""
+    """The master's stand-in for the agent: it stores each sample, and returns `setpoints`."""
 
     def __init__(self, case: Case) -> None:
         super().__init__(case, case.measured)
         self.setpoints = case.microgrid.setpoints
         self.time, self.measured, self.commands = 0.0, np.zeros(0), np.zeros(0)
-        self.topologies: list[tuple[Microgrid, float]] = []  # those that no baseline has heard of
+        self.topologies: list[tuple[Microgrid, float]] = []  # not yet passed to the baseline
 
     def step(self, time: float, measured: Array, commands: Array) -> Array:
         self.time, self.measured, self.commands = time, measured, commands
@@ -32,7 +32,7 @@ class Agent(RunningController):
 
 
 class Episode:
-    """Starts at the takeover. `agent` has the present sample, and `plant` the true values."""
+    """A run, paused at the takeover. `agent` has the latest sample, and `plant` the true values."""
 
     def __init__(self, case: Case, source: PlantSource, *, quiet: bool) -> None:
         self.case, self.agent = case, Agent(case)

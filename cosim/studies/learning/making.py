@@ -24,11 +24,31 @@ def make_env(
     importer: str = "fmpy",
     interface: str | None = None,
 ) -> "MicrogridEnv":
-    """Return a Gymnasium environment in which the agent is the case's secondary controller.
+    """Make a Gymnasium environment in which the agent is the case's secondary controller.
 
-    `reward(values, action)` replaces the default. `values` has the plant's true values at the end
-    of the step, under the names of a run's columns, and each `<inverter>.reference`. The step
-    that terminates an episode earns `abort_reward`.
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a bundled case.
+    reward
+        A function `reward(values, action)` that replaces the default reward. `values` has the
+        plant's true values in SI units at the end of the step, under the names of a run's columns,
+        and each `<source>.reference`. It returns a number, or None to end the episode.
+    abort_reward
+        The reward of a step that terminates an episode.
+    fmu, compiler, importer, interface
+        As for `run`.
+
+    Returns
+    -------
+    MicrogridEnv
+        A `gymnasium.Env`. Call its `reset` to start an episode.
+
+    Raises
+    ------
+    InputError
+        If Gymnasium is not installed, an argument is invalid, or the case has no controlled source
+        or no step after the takeover.
     """
     try:
         from gymnasium.envs.registration import EnvSpec

@@ -1,4 +1,4 @@
-"""One run of a sweep, as a value that can travel to another process or machine."""
+"""One run of a sweep, in a form that can be sent to another process or machine."""
 
 import contextlib
 import dataclasses
@@ -50,7 +50,8 @@ def _pickled(thing: object, what: str) -> bytes:
 
 def identity(thing: object, what: str) -> str:
     """Return a digest that changes with the code and the data of a user's class or object."""
-    # cloudpickle gives each class a random tag, and only names what can be imported.
+    # Remove cloudpickle's random tag of each class. It pickles importable code only by name, so
+    # add the source text.
     parts = [re.sub(rb"\x8c [0-9a-f]{32}", b"", _pickled(thing, what))]
     with contextlib.suppress(OSError, TypeError):
         parts.append(inspect.getsource(thing if callable(thing) else type(thing)).encode())

@@ -44,7 +44,17 @@ _UNFINISHED = {"error", "crashed"}  # these are tried again when a sweep resumes
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """`frame` has a row for each run: the varied keys, the sample, the status and the metrics."""
+    """The result of `sweep`.
+
+    Attributes
+    ----------
+    case
+        The case before any key is varied.
+    summary
+        The contents of summary.json: the verdict, and the number of runs with each status.
+    frame
+        A row for each run: the varied keys, the sample, the status and the metrics.
+    """
 
     case: Case
     summary: Summary
@@ -109,17 +119,19 @@ def sweep(
     for name, count in {"samples": samples, "workers": 1 if workers is None else workers}.items():
         if problem := _COUNT.problem(count):
             raise InputError(f"{name} {problem}")
-    contenders: Sequence[ShippedController | str | None] = _contenders(controller, axes)
-    others = {key: values for key, values in axes.items() if not (contenders and key == _KIND)}
-    total = math.prod(map(len, others.values())) * max(len(contenders), 1) * int(samples)
+    controllers: Sequence[ShippedController | str | None] = _controllers(controller, axes)
+    others = {key: values for key, values in axes.items() if not (controllers and key == _KIND)}
+    total = math.prod(map(len, others.values())) * max(len(controllers), 1) * int(samples)
     if total > MAX_RUNS:
         raise InputError(f"the sweep has {total} runs; the limit is {MAX_RUNS}.")
     grid = [
         dict(zip(others, values, strict=True)) for values in itertools.product(*others.values())
     ]
-    entries = [(who, point) for who in contenders or [None] for point in grid]
-    points = [point | ({_KIND: who} if isinstance(who, str) else {}) for who, point in entries]
-    shipped = [who if isinstance(who, ShippedController) else None for who, _ in entries]
+    entries = [(choice, point) for choice in controllers or [None] for point in grid]
+    points = [
+        point | ({_KIND: choice} if isinstance(choice, str) else {}) for choice, point in entries
+    ]
+    shipped = [choice if isinstance(choice, ShippedController) else None for choice, _ in entries]
     cases = [fitted_to_fmu(varied, fmu) for varied in _cases(case, points, samples)]
     sources = _sources(case, cases, fmu, compiler, importer, interface)
 
@@ -128,11 +140,13 @@ def sweep(
     labels: list[tuple[str, Row]] = []
     actors = [identity(actor, "an actor") for actor in case.actors]
     for point, varied, source, own in zip(points, cases, sources, shipped, strict=True):
-        how = repr([version, list(EXTREMES), importer, interface, sorted(source.imposed or [])])
+        settings = repr(
+            [version, list(EXTREMES), importer, interface, sorted(source.imposed or [])]
+        )
         code = "".join([own.identity if own else "", *actors])
         name = own.name if own else varied.controller.kind
         # The case's text names each profile by its contents.
-        stem = digest([how, to_toml(varied), source.fmu.content, code])[:32]
+        stem = digest([settings, to_toml(varied), source.fmu.content, code])[:32]
         for sample in range(int(samples)):
             jobs[f"{stem}-{sample}"] = Job(varied, sample, source, own)
             label = {"run": len(labels), **point, "sample": sample, "controller": name}
@@ -164,10 +178,10 @@ def sweep(
     return outcome()
 
 
-def _contenders(
+def _controllers(
     controller: ControllerLike | Sequence[ControllerLike] | None, axes: Mapping[str, list[Any]]
 ) -> list[ShippedController | str]:
-    """List the controllers that were given, and then any varied kinds. A kind is its name."""
+    """List the given controllers, and then the kinds that `vary` names. A kind is a string."""
     if controller is None:
         return []
     given: list[Any] = list(controller) if isinstance(controller, list | tuple) else [controller]
