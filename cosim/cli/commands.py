@@ -31,17 +31,17 @@ def _study(arguments: Namespace, study: Callable[..., Outcome], **options: Any) 
     shared = ("controller", "fmu", "compiler", "importer", "interface", "fmi", "platforms")
     options |= {key: value for key, value in vars(arguments).items() if key in shared}
     try:
-        return _deliver(study(**options), arguments.output)
+        return _save_and_print(study(**options), arguments.output)
     except (cosim.SimulationError, Interrupted) as error:
         if error.result is None:
             raise
-        _deliver(error.result, arguments.output)
+        _save_and_print(error.result, arguments.output)
         if isinstance(error, Interrupted):
             raise
         return False
 
 
-def _deliver(outcome: Outcome, folder: Path) -> bool:
+def _save_and_print(outcome: Outcome, folder: Path) -> bool:
     summary = outcome.summary
     say(summary["verdict"], is_error=not summary["passed"])
     for line in describe_extremes(summary.get("extremes")):

@@ -44,7 +44,9 @@ def import_network(arguments: Namespace) -> bool:
     if output.is_file() and not (arguments.force or is_unedited(output)):
         raise InputError(f"{output} holds work of yours. Choose another name, or add --force.")
     inverters = list(map(_inverter, arguments.inverter))
-    frequency = arguments.frequency and read_number(arguments.frequency, "Hz", "--frequency")
+    frequency = arguments.frequency
+    if frequency:
+        frequency = read_number(frequency, "Hz", "--frequency")
     if frequency is not None and (problem := POSITIVE.problem(frequency)):
         raise InputError(f"--frequency {problem}")
     try:

@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _example(arguments.name)
     show_log()
     try:
-        with _lasting_objects() if argv is None else contextlib.nullcontext():
+        with _without_garbage_collection() if argv is None else contextlib.nullcontext():
             from cosim.cli import commands
 
         try:
@@ -39,8 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 @contextlib.contextmanager
-def _lasting_objects() -> Iterator[None]:
-    """What imports make lives as long as the process, so the collector need never search it."""
+def _without_garbage_collection() -> Iterator[None]:
+    """Exempt the objects that imports create from garbage collection, for a faster start."""
     gc.disable()
     try:
         yield
@@ -73,8 +73,8 @@ def _parser() -> argparse.ArgumentParser:
         _add_shared(command, groups)
         return command
 
-    everything = ("case", "folder", "fmu", "importer", "controller")
-    add("run", "co-simulate a case", *everything)
+    plant_options = ("case", "folder", "fmu", "importer")
+    add("run", "co-simulate a case", *plant_options, "controller")
 
     example = add("example", "list the bundled cases, or print one")
     which = example.add_mutually_exclusive_group()
@@ -114,15 +114,15 @@ def _parser() -> argparse.ArgumentParser:
         help="the parameter of the root locus (default: *.mp, from a tenth to ten times its value)",
     )
 
-    check = add("crosscheck", "compare the FMU with the Python model", *everything[:-1])
+    check = add("crosscheck", "compare the FMU with the Python model", *plant_options)
     check.add_argument("--tolerance", metavar="PU", type=float, help="per unit (default: 0.002)")
 
-    add("identify", "fit a model to an experiment on the plant", *everything[:-1])
+    add("identify", "fit a model to an experiment on the plant", *plant_options)
 
     add("reproduce", "run the case studies of Ma and Wang's paper", "folder", "fmu", "importer")
 
     sweep = add(
-        "sweep", "run a grid of cases, or Monte Carlo; resumes if run again", *everything[:-1]
+        "sweep", "run a grid of cases, or Monte Carlo; resumes if run again", *plant_options
     )
     text = "a kind, FILE.py:NAME or FILE.fmu; may be repeated"
     sweep.add_argument("--controller", metavar="CONTROLLER", action="append", help=text)
@@ -136,13 +136,8 @@ def _parser() -> argparse.ArgumentParser:
     where.add_argument("--workers", metavar="N", type=int, help="local processes (default: cores)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
-    add(
-        "export",
-        "write the plant, the controller and an SSP archive",
-        *everything[:3],
-        "controller",
-        "target",
-    )
+    text = "write the plant, the controller and an SSP archive"
+    add("export", text, "case", "folder", "fmu", "controller", "target")
     return parser
 
 

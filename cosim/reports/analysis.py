@@ -20,7 +20,7 @@ from cosim.support.storage import Content
 from pycontrol import KoopmanModel
 from pycontrol.model.network import Array
 
-_LOCUS_REACH = 300.0  # 1/s; faster poles would crowd out those that decide stability
+_FASTEST_POLE = 300.0  # 1/s; faster poles would crowd out those that decide stability
 _MOST_MODES, _MOST_SHAPES, _MOST_ARROWS = 30, 4, 10
 
 
@@ -131,7 +131,7 @@ def _operating_points(island: IslandAnalysis) -> Iterator[str | Table]:
         if not (point := points.get(key)):
             continue
         levels = {b: v / grid.nominal_voltages[b] for b, v in point["bus_voltages"].items()}
-        low, high = (pick(levels, key=levels.__getitem__) for pick in (min, max))
+        low, high = min(levels, key=levels.__getitem__), max(levels, key=levels.__getitem__)
         hertz = f"the frequency is {point['frequency']:.4f} Hz, and " if point["frequency"] else ""
         text = (
             f"{lead}, {hertz}the buses are between {levels[low]:.4f} per unit ({grid.title(low)}) "
@@ -145,16 +145,10 @@ def _operating_points(island: IslandAnalysis) -> Iterator[str | Table]:
         yield text
         columns = [np.round(point[k], 3 if k[0] == "v" else 1) for k in ("vset", "vod", "P", "Q")]
         rows = list(zip([source.title for source in grid.controlled], *columns, strict=True))
-        rows += [
-            (
-                part.title,
-                None,
-                None,
-                *(round(point["outputs"][f"{part.name}.{k}"], 1) for k in "PQ"),
-            )
-            for part in grid.sources
-            if {"P", "Q"} <= part.outputs().keys()
-        ]
+        for part in grid.sources:
+            if {"P", "Q"} <= part.outputs().keys():
+                P, Q = (round(point["outputs"][f"{part.name}.{k}"], 1) for k in "PQ")
+                rows.append((part.title, None, None, P, Q))
         yield Table(["Source", "Setpoint (V)", "Voltage (V)", "P (W)", "Q (var)"], rows, digits=8)
 
 
@@ -190,9 +184,9 @@ def _shapes(modes: list[Summary]) -> bytes:
 
     def draw(*panels: Axes) -> None:
         for axes, mode in zip(panels, modes, strict=True):
-            for k, swing in enumerate(mode["shape"][name] for name in names):
-                angle = np.radians(swing["degrees"])
-                axes.plot([angle] * 2, [0, swing["size"]], f"C{k}-o", markevery=[1], markersize=4)
+            for k, phasor in enumerate(mode["shape"][name] for name in names):
+                angle = np.radians(phasor["degrees"])
+                axes.plot([angle] * 2, [0, phasor["size"]], f"C{k}-o", markevery=[1], markersize=4)
             title = f"{mode['frequency']:.3g} Hz, damping {mode['damping']:.2f}"
             axes.set(title=title, ylim=(0, 1.08), yticks=[0.5, 1], yticklabels=[])
             axes.set_xticks(np.radians([0, 90, 180, 270]))
@@ -223,7 +217,7 @@ def _locus(locus: Locus, figures: Summary) -> Section:
     def draw(left: Axes, right: Axes) -> None:
         poles = np.concatenate(locus.poles)
         values = np.repeat(locus.values, [len(found) for found in locus.poles])
-        near = np.isfinite(poles) & (poles.real > -_LOCUS_REACH)
+        near = np.isfinite(poles) & (poles.real > -_FASTEST_POLE)
         norm = matplotlib.colors.LogNorm if is_log else matplotlib.colors.Normalize
         scale = norm(locus.values[0], locus.values[-1])
         dots = left.scatter(poles[near].real, poles[near].imag, 7, values[near], norm=scale)
@@ -258,13 +252,13 @@ def _locus(locus: Locus, figures: Summary) -> Section:
 
 
 def _lifted(lifted: Summary) -> Section:
-    finding = "It is stabilisable" if lifted["stabilisable"] else "The LQI does not stabilise it"
+    claim = "It is stabilisable" if lifted["stabilisable"] else "The LQI does not stabilise it"
     return Section(
         "Koopman model",
         [
             f"The {lifted['states']} states of the island of {', '.join(lifted['inverters'][:8])} "
             f"lift to {lifted['observables']} observables with "
-            f"{lifted['inputs']} inputs. {finding}: the slowest pole of the lifted LQI loop is at "
+            f"{lifted['inputs']} inputs. {claim}: the slowest pole of the lifted LQI loop is at "
             f"{lifted['lqi_growth']:.3g} 1/s. That says nothing about the plant, where the virtual "
             "inputs do not exist. The matrices are in koopman.mat."
         ],

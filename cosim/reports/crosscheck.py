@@ -89,7 +89,7 @@ def _errors(check: Crosscheck) -> bytes:
 
 
 def _trajectories(grid: Microgrid, times: Array, fmu: Array, python: Array) -> bytes:
-    """Show the controlled sources, or where there is none, the currents of the main grids."""
+    """Plot the controlled sources' signals, or the main grids' currents if there are none."""
     parts: Sequence[Component] = grid.controlled or grid.sources
     titles = {"voltage": "Voltage", "P": "Active power", "Q": "Reactive power"}
     signals = {title: grid.source_signals(key) for key, title in titles.items()}

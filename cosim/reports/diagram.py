@@ -42,7 +42,7 @@ class _Canvas:
         self.width = max(self.width, x + _width(words))
 
     def breaker(self, part: Component, x: int, y: int) -> None:
-        """A square, which is filled if the breaker is closed."""
+        """Draw a breaker as a square, which is filled if it is closed."""
         if part.closed is not None and not part.is_disturbance:
             fill = part.color if part.closed else "#fff"
             self.path(f"M{x - 4} {y - 4}h8v8h-8z", part.color, fill=fill)
@@ -96,12 +96,12 @@ def _draw_feed(
 ) -> int:
     """Draw a branch from its first bus down to a new bar below `top`, and return that bar's y."""
     part, top = feed.part, top + 4
-    turn = (
+    corner = (
         f"M{x} {parent[1]}V{top}" if x == parent[0] else f"M{parent[0] + 16} {parent[1]}V{top}H{x}"
     )
-    canvas.path(turn)
-    start = top + 4 + _BREAKER * (part.closed is not None)
-    end = start + _SYMBOL * bool(part.symbol)
+    canvas.path(corner)
+    start = top + 4 if part.closed is None else top + 4 + _BREAKER
+    end = start + _SYMBOL if part.symbol else start
     bar = max(end + 8, top + _ROW + 2)
     canvas.path(f"M{x} {top}V{start}M{x} {end}V{bar}", part.color, **_dashes(part))
     if part.symbol:
@@ -133,9 +133,13 @@ def network_map(grid: Microgrid) -> str:
         canvas.path(steps, _GREY, 3.0 if link.part.windings() else 1.0, **_dashes(link.part))
     for bus, (x, y) in places.items():
         here = [part for part in grid.components if part.buses == (bus,)]
-        chief = max(here, key=lambda p: (p.is_source, p.needs_source), default=None)
-        color = _FAINT if bus in dead else chief.color if chief else _GREY
-        size = 6.5 if chief and chief.is_source else min(3.5 if chief else 2.2, pitch / 2)
+        main_part = max(here, key=lambda p: (p.is_source, p.needs_source), default=None)
+        color = main_part.color if main_part else _GREY
+        if bus in dead:
+            color = _FAINT
+        size = (
+            6.5 if main_part and main_part.is_source else min(3.5 if main_part else 2.2, pitch / 2)
+        )
         dot = canvas.add(
             "circle", canvas.add("a", href=f"#bus-{bus}"), cx=x, cy=y, r=size, fill=color
         )
@@ -191,7 +195,7 @@ def _dashes(part: Component) -> dict[str, Any]:
 
 
 def _label(grid: Microgrid, part: Component) -> str:
-    words = filter(None, [one_line(part.description()), "open" * _is_open(part)])
+    words = filter(None, [one_line(part.description()), "open" if _is_open(part) else ""])
     return f"{full_title(grid, part.name, _LONGEST)}: {', '.join(words) or part.kind}"
 
 

@@ -1,4 +1,4 @@
-"""What happened during a run: its table, and its marks on a plot."""
+"""The event log of a run: its table in the report, and its markers on the plots."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _PREFIXED = {"W", "var", "VA"}
 
 
 class LogEntry(NamedTuple):
-    """`word` goes after the part's title on a plot, and `text` into the table."""
+    """One entry of the event log. `word` labels it on a plot, and `text` in the table."""
 
     time: float
     part: str
@@ -32,12 +32,12 @@ class LogEntry(NamedTuple):
 
 
 def log_entries(result: Result) -> list[LogEntry]:
-    """List the events, with each breaker's operation at the time when it really came."""
+    """List the events, with each breaker operation at the time when it actually took place."""
     case, grid = result.case, result.case.microgrid
     end = result.frame["time"].max() if len(result.frame) else 0.0
     switchings = result.summary.get("switchings", [])
     causes = {(s["time"], s["part"]): s.get("cause") for s in switchings}
-    moves = [(s["time"], s["part"], s["closed"]) for s in switchings]
+    operations = [(s["time"], s["part"], s["closed"]) for s in switchings]
     found = []
     for event in case.changes:
         owner, word = event.owner, event.key
@@ -47,25 +47,27 @@ def log_entries(result: Result) -> list[LogEntry]:
             word = text = f"link {'works' if event.value else 'fails'}"
         else:
             part = grid.parts[owner]
-            same = (m for m in moves if m[1:] == (part.name, bool(event.value)))
-            if move := next((m for m in same if abs(m[0] - event.time) < 1e-9), None):
-                moves.remove(move)
-                word = text = _operation(part, move[2])
+            same = (m for m in operations if m[1:] == (part.name, bool(event.value)))
+            if operation := next((m for m in same if abs(m[0] - event.time) < 1e-9), None):
+                operations.remove(operation)
+                word = text = _operation(part, operation[2])
             else:
                 word = text = f"is told to {'close' if event.value else 'open'}"
         if event.time > end + case.simulation.row_interval:
             text += " (the run did not get here)"
         found.append(LogEntry(event.time, owner, word, text, event.ramp))
-    for time, name, is_closed in moves:
+    for time, name, is_closed in operations:
         word = text = _operation(grid.parts[name], is_closed)
         if (cause := causes[time, name]) and cause != EVENT:
             text += f", as {cause}" if grid.parts[name].needs_source else f": {cause}"
         found.append(LogEntry(time, name, word, text))
-    return sorted(found, key=lambda happening: happening.time)
+    return sorted(found, key=lambda entry: entry.time)
 
 
 def _operation(part: Component, is_closed: bool) -> str:
-    return (("opens", "closes"), ("is cleared", "begins"))[part.is_disturbance][is_closed]
+    if part.is_disturbance:
+        return "begins" if is_closed else "is cleared"
+    return "closes" if is_closed else "opens"
 
 
 def _amount(grid: Microgrid, name: str, value: float) -> str:
@@ -79,9 +81,9 @@ def _change(grid: Microgrid, event: Event) -> str:
 
 
 def events_section(result: Result) -> list[Section]:
-    """Tabulate the happenings and the profiles, if there are any."""
+    """Tabulate the event log and the profiles, if there are any."""
     grid = result.case.microgrid
-    rows = [(h.time, full_title(grid, h.part), h.text) for h in log_entries(result)]
+    rows = [(entry.time, full_title(grid, entry.part), entry.text) for entry in log_entries(result)]
     columns = [
         (
             full_title(grid, split_name(name)[0]),
@@ -101,10 +103,10 @@ def events_section(result: Result) -> list[Section]:
 
 
 def mark_times(axes: Axes, result: Result) -> None:
-    """Mark the takeover and the happenings. Words that find no room are left to the table."""
+    """Mark the takeover and the events on a plot. A label that does not fit is left out."""
     case, end = result.case, result.frame["time"].max()
-    found = [happening for happening in log_entries(result) if happening.time < end]
-    parts = list(dict.fromkeys(happening.part for happening in found))
+    found = [entry for entry in log_entries(result) if entry.time < end]
+    parts = list(dict.fromkeys(entry.part for entry in found))
     titles = dict(zip(parts, plot_titles(case.microgrid, parts, 20), strict=True))
     marks: dict[float, list[str]] = {}
     if result.summary["controller"]["kind"] != DROOP.name and case.controller.start < end:
@@ -121,10 +123,11 @@ def mark_times(axes: Axes, result: Result) -> None:
         return
     reached = [-1.0] * _TIERS
     for time, (text, *more) in sorted(marks.items()):
-        text += f" +{len(more)}" if more else ""
+        if more:
+            text += f" +{len(more)}"
         width = (len(text) + 3) / _LETTERS
         is_late = time / end + width > 1
-        start = time / end - width * is_late
+        start = time / end - width if is_late else time / end
         if (tier := next((k for k in range(_TIERS) if reached[k] <= start), None)) is not None:
             reached[tier] = start + width
             axes.annotate(

@@ -20,14 +20,14 @@ _MOST_NAMED = 8  # buses; of more, only the lowest and the highest are named
 
 
 def feeder_section(result: Result) -> list[Section]:
-    """Plot the profile in the first row, the last, and the last of other topologies between."""
+    """Plot the voltage profile at the start, at the end, and for topologies in between."""
     grid, frame = result.case.microgrid, result.frame
     if len(grid.buses) < 2 or frame.empty or any(f"{bus}.v" not in frame for bus in grid.buses):
         return []
     switched = [p.name for p in grid.components if p.closed is not None and p.role != "shunt"]
     contacts = frame.reindex(columns=[f"{name}.contact" for name in switched]).to_numpy()
     closed = contacts > breaker.CLOSED
-    # A row in which a breaker is about to move, and not one in which it is on its way
+    # Take each topology's last row in which every breaker is fully open or fully closed.
     is_still = (closed | (contacts < breaker.OPEN)).all(axis=1)
     last_of = {closed[k].tobytes(): int(k) for k in np.flatnonzero(is_still)}
     ends = {closed[0].tobytes(), closed[-1].tobytes()}
@@ -51,7 +51,7 @@ def feeder_section(result: Result) -> list[Section]:
 
 
 def distances(grid: Microgrid) -> dict[str, float]:
-    """The per-unit impedance from each live bus to the chief source of its island."""
+    """Return the per-unit impedance from each live bus to the main source of its island."""
     graph = nx.MultiGraph()
     graph.add_nodes_from(grid.buses)
     for part, pair in _closed_branches(grid):
@@ -74,7 +74,7 @@ def _closed_branches(grid: Microgrid) -> list[tuple[Component, tuple[str, str]]]
 def _draw_profile(axes: Axes, grid: Microgrid, levels: dict[str, float], time: float) -> None:
     points = {bus: (far, levels[bus]) for bus, far in distances(grid).items()}
     dead = len(grid.buses) - len(points)
-    left_out = f", without {dead} dead {'bus' if dead == 1 else 'buses'}" * bool(dead)
+    left_out = f", without {dead} dead {'bus' if dead == 1 else 'buses'}" if dead else ""
     axes.set_title(f"At {time:g} s{left_out}", loc="left")
     axes.set_ylabel("Voltage (per unit)")
     if not (points := {bus: point for bus, point in points.items() if np.isfinite(point[1])}):
@@ -95,13 +95,16 @@ def _draw_profile(axes: Axes, grid: Microgrid, levels: dict[str, float], time: f
 
 def _name_points(axes: Axes, grid: Microgrid, points: dict[str, tuple[float, float]]) -> None:
     order = sorted(points, key=lambda bus: points[bus][1])
-    buses = list(dict.fromkeys([order[0], order[-1], *order * (len(order) <= _MOST_NAMED)]))
+    named = [order[0], order[-1]]
+    if len(order) <= _MOST_NAMED:
+        named += order
+    buses = list(dict.fromkeys(named))
     span, height = np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())
     taken: list[tuple[float, float, float]] = []
     for bus, title in zip(buses, plot_titles(grid, buses), strict=True):
         x, y = (points[bus][0] - axes.get_xlim()[0]) / span, points[bus][1] / height
         width, is_right = (len(title) + 2) / 110, x > 0.7
-        first = x - width * is_right
+        first = x - width if is_right else x
         near = [at for a, b, at in taken if first <= b and first + width >= a]
         free = (s for s in (1, -1) if all(abs(y + 0.06 * s - at) > 0.08 for at in near))
         if side := next(free, 0):

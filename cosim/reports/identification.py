@@ -35,14 +35,14 @@ def files(outcome: Identification) -> dict[str, Content]:
 def _variables(island: IdentifiedIsland) -> dict[str, Any]:
     model = island.found.fit.model
     variables = {key: getattr(model.system, key) for key in "ABCD"} | {"Ts": model.step}
-    rests = np.split(model.rest, [len(model.outputs)])
-    for key, names, rest in zip(
-        ("output", "input"), (model.outputs, model.inputs), rests, strict=True
+    operating_points = np.split(model.rest, [len(model.outputs)])
+    for key, names, operating_point in zip(
+        ("output", "input"), (model.outputs, model.inputs), operating_points, strict=True
     ):
         variables[f"{key}_names"] = np.array(names, dtype=object)
         units = [island.microgrid.signals[name].unit for name in names]
         variables[f"{key}_units"] = np.array(units, dtype=object)
-        variables[f"{key}_rest"] = rest
+        variables[f"{key}_rest"] = operating_point
     return variables
 
 
@@ -59,10 +59,9 @@ def _sections(outcome: Identification, island: IdentifiedIsland) -> Iterator[Sec
     )
     if unused := summary["unused_outputs"]:
         method += f" Left out, as they did not answer or were not predictable: {', '.join(unused)}."
-    errors = [
-        summary["prediction_errors"],
-        *([analytical["prediction_errors"]] if analytical else []),
-    ]
+    errors = [summary["prediction_errors"]]
+    if analytical:
+        errors.append(analytical["prediction_errors"])
     rows = [(name, *(100 * each[name] for each in errors)) for name in model.outputs]
     header = ["Output", "Fitted model (%)", "Analytical model (%)"][: 1 + len(errors)]
     caption = "The held-out samples, less the values at rest. Solid: the plant. Dashed: the fit."
@@ -78,8 +77,12 @@ def _sections(outcome: Identification, island: IdentifiedIsland) -> Iterator[Sec
             f"experiment and no parameter, and has {model.size} observables."
         )
     yield Section(f"Prediction{where}", blocks)
-    reach = f"{-model.step / np.log(model.pole):.3g} s" if model.pole else None
-    stages = f"all-pass stages with a time constant of {reach}" if reach else "delays of one step"
+    time_constant = f"{-model.step / np.log(model.pole):.3g} s" if model.pole else None
+    stages = (
+        f"all-pass stages with a time constant of {time_constant}"
+        if time_constant
+        else "delays of one step"
+    )
     choice = (
         f"The model has {model.order} stages of each of {len(model.bases)} signals: the two newest "
         f"samples, and then {stages}. Of {len(island.found.fit.trials)} candidates, it is one "
@@ -104,8 +107,8 @@ def _prediction_plot(island: IdentifiedIsland) -> bytes:
         )
 
     # A prediction that runs away must not flatten the plant's curves.
-    reach = 3 * abs(found.measured).max(axis=0)
-    predicted = np.where(abs(found.fit.predicted) < reach, found.fit.predicted, np.nan)
+    bound = 3 * abs(found.measured).max(axis=0)
+    predicted = np.where(abs(found.fit.predicted) < bound, found.fit.predicted, np.nan)
 
     models = {"Fit": predicted}
     if island.analytical is not None:
@@ -117,8 +120,8 @@ def _prediction_plot(island: IdentifiedIsland) -> bytes:
             curves(axes, found.times, by_source(found.measured, key), label, alpha=0.45, lw=2.2)
             curves(axes, found.times, by_source(predicted, key), label, linestyle="--", lw=0.9)
         for axes, (title, values) in zip(panels[len(keys) :], models.items(), strict=True):
-            misses = by_source(values - found.measured, "voltage")
-            curves(axes, found.times, misses, f"{title}: voltage error (V)", lw=0.8)
+            errors = by_source(values - found.measured, "voltage")
+            curves(axes, found.times, errors, f"{title}: voltage error (V)", lw=0.8)
         name_curves(panels[-1], plot_titles(grid, names))
 
     return png(draw, len(keys) + len(models), sharex=True)

@@ -10,7 +10,7 @@ _BESIDE = 0.25  # half of the last number on the x-axis
 
 
 def stack(canvas: FigureCanvasAgg) -> None:
-    """Fill the figure with its axes, but for the words around them and a legend on the right."""
+    """Stack the axes to fill the figure, with room for labels and a legend on the right."""
     figure, renderer = canvas.figure, canvas.get_renderer()
     figure.set_layout_engine("none")
     (width, height), panels, dpi = figure.get_size_inches(), figure.axes, figure.dpi
@@ -19,7 +19,9 @@ def stack(canvas: FigureCanvasAgg) -> None:
     for axes in panels:
         notes = (text.get_window_extent(renderer).y1 - axes.bbox.y1 for text in axes.texts)
         has_title = any(axes.get_title(side) for side in ("left", "center", "right"))
-        heads.append(_PAD + max([_LINE * (1 + has_title), *(over / dpi for over in notes)]))
+        heads.append(
+            _PAD + max([2 * _LINE if has_title else _LINE, *(over / dpi for over in notes)])
+        )
     each = (height - _TICKS - 2 * _LINE - sum(heads)) / len(panels)
 
     def place(left: float, right: float) -> None:
@@ -35,7 +37,7 @@ def stack(canvas: FigureCanvasAgg) -> None:
     numbers = (text for axes in panels for text in axes.get_yticklabels())
     widest = max((text.get_window_extent(renderer).width for text in numbers), default=0.0) / dpi
     place(_PAD + _LINE + widest + _TICKS, right)
-    # Left to itself, each label would measure all numbers again.
+    # With a fixed position, an axis label need not measure all tick labels again.
     for axes in panels:
         axes.yaxis.set_label_coords(-(widest + _TICKS) * dpi / axes.bbox.width, 0.5)
         axes.xaxis.set_label_coords(0.5, -(_LINE + _TICKS - _PAD) / each)

@@ -67,8 +67,8 @@ def render(title: str, case: Case, summary: Summary, sections: Sequence[Section]
         title=f"{title}: {case.name}",
         summary=summary,
         sections=sections,
-        diagram=case.microgrid.has_network and one_line_diagram(case.microgrid),
-        network_map=case.microgrid.has_network and network_map(case.microgrid),
+        diagram=one_line_diagram(case.microgrid) if case.microgrid.has_network else "",
+        network_map=network_map(case.microgrid) if case.microgrid.has_network else "",
         tools=tools | summary["versions"],
         most_rows=_MOST_ROWS,
     )

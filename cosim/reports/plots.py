@@ -43,7 +43,7 @@ def png(draw: Callable[..., object], rows: int = 1, columns: int = 1, **options:
 
 
 def stacked_png(draw: Callable[..., object], rows: int = 1) -> bytes:
-    """A quicker `png` for panels over one x-axis, with any legend from `name_curves`."""
+    """Draw panels over one x-axis, faster than `png`. Any legend must be from `name_curves`."""
     with _own_style(), matplotlib.rc_context({"axes.titley": 1.0}):  # spares a search for room
         canvas = _drawn(draw, rows, 1, sharex=True)
         if len(canvas.figure.axes) == rows:  # there is no colour bar
@@ -59,7 +59,7 @@ def _drawn(draw: Callable[..., object], rows: int, columns: int, **options: Any)
 
 
 def _painted(canvas: FigureCanvasAgg) -> bytes:
-    """`savefig` would go through the figure twice."""
+    """Render the figure as PNG in one pass, where `savefig` would take two."""
     canvas.draw()
     buffer = io.BytesIO()
     options: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
@@ -69,7 +69,7 @@ def _painted(canvas: FigureCanvasAgg) -> bytes:
 
 @contextlib.contextmanager
 def _own_style() -> Iterator[None]:
-    """The user's matplotlibrc neither changes a report nor is changed by one."""
+    """Use the reports' style, whatever the user's matplotlibrc, and restore theirs afterwards."""
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
@@ -93,7 +93,7 @@ def curves(axes: Axes, time: ArrayLike, values: Array, label: str, **style: Any)
 
 
 def name_curves(axes: Axes, names: Sequence[str]) -> None:
-    """Say, beside the figure, which colour of `curves` is which."""
+    """Add a legend for the colours of `curves`, or a colour bar if there are many."""
     figure, colors, names = axes.figure, _colors(len(names)), list(map(literal, names))
     if len(names) <= _MOST_NAMED:
         handles = [matplotlib.lines.Line2D([], [], color=color) for color in colors]
@@ -133,7 +133,7 @@ def _colors(count: int) -> list[Any]:
 
 
 def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
-    """Keep the lowest and the highest value of each stretch, so that no peak is lost."""
+    """Reduce the points to the minimum and maximum of each interval, so that no peak is lost."""
     if len(time) <= _MOST_POINTS:
         return time, values
     starts = np.linspace(0, len(time) - 1, _MOST_POINTS // 2).astype(int)

@@ -58,7 +58,7 @@ def drawings(result: Result) -> dict[str, bytes]:
     if patterns := case.controller.measure:
         setup += f" The controller gets only {', '.join(patterns)}."
     is_whole = "extremes" in summary and summary["controller"]["kind"] == DROOP.name
-    scope = ["Under droop nothing takes over, so these cover the whole run."] * is_whole
+    scope = ["Under droop nothing takes over, so these cover the whole run."] if is_whole else []
     if any(value is None for _, value, _, _ in figures):
         scope.append(
             "A dash marks a figure that this run does not have. The voltages did not settle, or "
@@ -71,7 +71,7 @@ def drawings(result: Result) -> dict[str, bytes]:
     if case.microgrid.controlled:
         picture = voltage_plot(result)
         lead: Plot | str = Plot("Output voltages, and the setpoints that drive them.", picture)
-        rest = [
+        details = [
             Section("Metrics", [*scope, Table(["Name", "Value", "Unit", "Meaning"], figures)]),
             Section("Power and frequency", [_power_plot(result), *powers]),
             *([Section("Buses", [buses]), *feeder_section(result)] if has_network else []),
@@ -80,8 +80,8 @@ def drawings(result: Result) -> dict[str, bytes]:
         ]
     else:
         picture = buses.png if isinstance(buses, Plot) else b""
-        lead, rest = buses, [*feeder_section(result), Section("Power", powers)]
-    sections = [Section("Voltages", [lead]), *events_section(result), *rest]
+        lead, details = buses, [*feeder_section(result), Section("Power", powers)]
+    sections = [Section("Voltages", [lead]), *events_section(result), *details]
     if (extremes := summary.get("extremes")) and any(extremes.values()):
         sections.insert(1, _extremes_section(result, extremes))
     return {
@@ -113,15 +113,14 @@ def _extremes_section(result: Result, extremes: Summary) -> Section:
         for source in grid.controlled
         if (peak := extremes["loading"].get(source.name))
     ]
-    return Section(
-        "Extremes of the whole run",
-        [
-            "These are taken at each row, event and millisecond, so the plots may not reach them.",
-            Table(["Extreme", "Value", "Unit", "Where", "Time (s)"], overall, 5),
-            *[Table(["Inverter", "Rating (VA)", "Highest loading (%)", "Time (s)"], loadings, 5)]
-            * bool(loadings),
-        ],
-    )
+    blocks: list[str | Table] = [
+        "These are taken at each row, event and millisecond, so the plots may not reach them.",
+        Table(["Extreme", "Value", "Unit", "Where", "Time (s)"], overall, 5),
+    ]
+    if loadings:
+        header = ["Inverter", "Rating (VA)", "Highest loading (%)", "Time (s)"]
+        blocks.append(Table(header, loadings, 5))
+    return Section("Extremes of the whole run", blocks)
 
 
 def names_section(case: Case) -> list[Section]:
@@ -132,7 +131,7 @@ def names_section(case: Case) -> list[Section]:
 
 
 def controller_table(described: Summary) -> Table:
-    """Show a summary's "controller"."""
+    """Tabulate a summary's "controller"."""
     kinds = (kind for kind in CONTROLLER_KINDS if kind.name == described["kind"])
     titles = _CONTROLLER | {key: key for kind in kinds for key in kind.keys}
     rows = [
@@ -154,8 +153,8 @@ def voltage_plot(result: Result) -> bytes:
     def draw(top: Axes, bottom: Axes) -> None:
         reference = schedule(case, time, "reference") / bases
         for column in np.unique(reference, axis=1).T if len(time) else []:
-            turns = np.unique([0, len(time) - 1, *np.flatnonzero(np.diff(column)) + 1])
-            top.step(time[turns], column[turns], ":", where="post", color=GREY)
+            changes = np.unique([0, len(time) - 1, *np.flatnonzero(np.diff(column)) + 1])
+            top.step(time[changes], column[changes], ":", where="post", color=GREY)
         panels = {"voltage": (top, f"{title} ({unit})"), "vset": (bottom, f"Setpoint ({unit})")}
         source_panels(result, panels, dict.fromkeys(panels, bases))
 
@@ -167,7 +166,10 @@ def source_panels(
     panels: dict[str, tuple[Axes, str]],
     bases: Mapping[str, Array | float] | None = None,
 ) -> None:
-    """Plot <inverter>.<key> over its base for each key, and mark the takeover and the events."""
+    """Plot each source's signal `key`, divided by its base, in the panel of each key.
+
+    The takeover and the events are marked.
+    """
     case, frame, grid = result.case, result.frame, result.case.microgrid
     for key, (axes, label) in panels.items():
         values = per_source(case, frame, key) / (bases or {}).get(key, 1.0)
@@ -177,7 +179,7 @@ def source_panels(
 
 
 def _bases(grid: Microgrid, buses: Sequence[str]) -> tuple[Array, str]:
-    """Voltages of several levels share an axis in per unit."""
+    """Return the buses' voltage bases and the unit: per unit for several levels, or else V."""
     nominal = np.array([grid.nominal_voltages[bus] for bus in buses])
     return (nominal, "per unit") if len(set(nominal)) > 1 else (np.ones(len(buses)), "V")
 
@@ -185,11 +187,14 @@ def _bases(grid: Microgrid, buses: Sequence[str]) -> tuple[Array, str]:
 def _power_axis(values: Array, key: str) -> tuple[float, str]:
     """Return the base of P or Q that keeps the ticks short, and the axis's label."""
     largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
-    size, prefix = (1e6, "M") if largest >= 2e6 else (1e3, "k") if largest >= 2e4 else (1.0, "")
-    return size, _POWERS[key].format(prefix)
+    if largest >= 2e6:
+        return 1e6, _POWERS[key].format("M")
+    if largest >= 2e4:
+        return 1e3, _POWERS[key].format("k")
+    return 1.0, _POWERS[key].format("")
 
 
-def _shows(result: Result, key: str) -> bool:
+def _is_exposed(result: Result, key: str) -> bool:
     return any(name in result.frame for name in result.case.microgrid.source_signals(key))
 
 
@@ -198,7 +203,7 @@ def _power_plot(result: Result) -> Plot | str:
     scales["frequency"] = (1.0, "Frequency (Hz)")
     if "fset" in result.case.microgrid.setpoint_keys:
         scales["fset"] = (1.0, "Setpoint (Hz)")
-    if not (scales := {key: scale for key, scale in scales.items() if _shows(result, key)}):
+    if not (scales := {key: scale for key, scale in scales.items() if _is_exposed(result, key)}):
         return "The FMU shows no inverter's power or frequency."
 
     def draw(*axes: Axes) -> None:
@@ -218,9 +223,9 @@ def _other_powers(result: Result) -> Iterator[Plot]:
             kinds[part.kind].append(part.name)
     for kind, names in kinds.items():
         first = grid.parts[names[0]]
-        way = ", as delivered" if first.is_source or first.needs_source else ""
-        way = ", as drawn" if first.demand(grid.site(first)) else way
-        yield Plot(f"The power of each {kind}{way}.", _kind_plot(result, names))
+        direction = ", as delivered" if first.is_source or first.needs_source else ""
+        direction = ", as drawn" if first.demand(grid.site(first)) else direction
+        yield Plot(f"The power of each {kind}{direction}.", _kind_plot(result, names))
 
 
 def _kind_plot(result: Result, names: Sequence[str]) -> bytes:

@@ -1,4 +1,4 @@
-"""The files of a run. Drawing takes a third of a short run, so the same rows are drawn once."""
+"""The files of a run. Drawing takes a third of a short run's time, so the drawings are cached."""
 
 import functools
 import json
@@ -37,22 +37,24 @@ def _drawings(result: Result, case_text: str) -> dict[str, bytes]:
         sizes = json.dumps({name: len(content) for name, content in found.items()})
         return b"".join([sizes.encode(), b"\n", *found.values()])
 
-    # The code of a user's own kind of component is in no key.
+    # The cache key does not cover the code of a user's own kind of component, so do not cache then.
     modules = {type(part).__module__ for part in result.case.microgrid.components}
     rows = result.frame.to_numpy()
     if rows.dtype != float or not all(name.startswith("pycontrol.") for name in modules):
         return draw()
     here = Path(__file__).parent
-    shown = {key: value for key, value in result.summary.items() if key != "loop_seconds"}
+    summary = {key: value for key, value in result.summary.items() if key != "loop_seconds"}
     key: list[str | bytes] = [
         *(source_digest(folder) for folder in (here.parent, Path(pycontrol.__file__).parent)),
         (here / "page.html").read_bytes(),
         metadata.version("matplotlib"),
-        json.dumps([result.case.name, case_text, list(result.frame.columns), shown], default=repr),
+        json.dumps(
+            [result.case.name, case_text, list(result.frame.columns), summary], default=repr
+        ),
         rows.tobytes(),
     ]
-    header, _, rest = cached("report", key, packed, keep=_KEPT).partition(b"\n")
+    header, _, contents = cached("report", key, packed, keep=_KEPT).partition(b"\n")
     found = {}
     for name, size in json.loads(header).items():
-        found[name], rest = rest[:size], rest[size:]
+        found[name], contents = contents[:size], contents[size:]
     return found

@@ -39,7 +39,34 @@ class Outcome(Protocol):
 
 
 def save(outcome: Outcome, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write the files of a run or another study, all or none of them. Returns their paths."""
+    """Write the files of a run or another study: all of them, or none if one fails.
+
+    Parameters
+    ----------
+    outcome
+        The result of `run`, `analyze`, `crosscheck`, `identify`, `reproduce`, `sweep` or `export`.
+    folder
+        The folder to write to. It is created if necessary.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The paths of the files.
+
+    Raises
+    ------
+    InputError
+        If a file would overwrite the case file or a profile that was read.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import cosim
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     paths = cosim.save(cosim.run("three-inverter"), folder)
+    >>> sorted(path.name for path in paths)
+    ['case.toml', 'report.html', 'results.csv', 'summary.json', 'voltages.png']
+    """
     folder, command = Path(folder), outcome.summary["command"]
     files = _files(outcome, command)
     if command != "export":
@@ -65,9 +92,9 @@ def _files(outcome: Any, command: str) -> dict[str, Content]:
 
 
 def is_saved_in(case: Case, folder: Path) -> bool:
-    """Whether the case was read from this folder's `case.toml`, and is written the same.
+    """Tell whether the case was read from this folder's `case.toml`, and is unchanged.
 
-    Its table [saved_run] does not count.
+    The table [saved_run] is ignored.
     """
     saved = folder / CASE_FILE
     if not _is_same(case.path, saved):
@@ -91,7 +118,7 @@ def _is_same(source: Path | None, target: Path) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NumPy types, and no NaN or infinity."""
+    """Convert NumPy types to Python's, and NaN and infinity to None, as JSON requires."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):

@@ -15,7 +15,7 @@ from cosim.results.metrics import METRICS
 from cosim.studies.sweep.study import Sweep
 from cosim.support.storage import Content
 
-_SHOWN = ("settling_time", "peak_error", "integral_error", "control_effort")
+_PLOTTED = ("settling_time", "peak_error", "integral_error", "control_effort")
 _MOST_TICKS = 12
 _MOST_GROUPS = 10
 
@@ -26,7 +26,7 @@ def files(sweep: Sweep) -> dict[str, Content]:
     if frame["controller"].nunique() > 1:
         keys = ["controller", *(key for key in keys if key != "controller.kind")]
     texts = frame.assign(**{key: frame[key].map(_text) for key in keys})
-    columns = ["run", *keys, "sample", "status", *_SHOWN]
+    columns = ["run", *keys, "sample", "status", *_PLOTTED]
     columns += [key for key in EXTREMES if key in frame]
     table = Table(list(map(_heading, columns)), texts[columns].astype(object).to_numpy().tolist())
     stopped = frame.loc[frame["status"] != "completed", ["run", "message"]]
@@ -34,12 +34,10 @@ def files(sweep: Sweep) -> dict[str, Content]:
     if len(stopped):
         messages = Table(["Run", "What happened"], stopped.to_numpy().tolist())
         sections.append(Section("Runs that were unstable or stopped early", [messages]))
-    if "warnings" in frame and len(
-        warned := frame.loc[frame["warnings"] != "", ["run", "warnings"]]
-    ):
-        sections.append(
-            Section("Warnings", [Table(["Run", "Warnings"], warned.to_numpy().tolist())])
-        )
+    if "warnings" in frame:
+        warned = frame.loc[frame["warnings"] != "", ["run", "warnings"]].to_numpy().tolist()
+        if warned:
+            sections.append(Section("Warnings", [Table(["Run", "Warnings"], warned)]))
     if frame["peak_error"].notna().any():
         plots = [
             Plot(
@@ -50,8 +48,8 @@ def files(sweep: Sweep) -> dict[str, Content]:
             for key in keys or ["sample"]
         ]
         sections.insert(0, Section("Metrics", plots))
-    rows = frame.map(_inert).to_csv(index=False, lineterminator="\n")
-    # The head of the page has the warnings of all runs; the others stand beside their run.
+    rows = frame.map(_escape_formula).to_csv(index=False, lineterminator="\n")
+    # The top of the page shows only the warnings that every run has.
     of_runs = frame["warnings"].tolist() if "warnings" in frame else []
     shared = [text for text in sweep.summary["warnings"] if all(text in own for own in of_runs)]
     page = render("Sweep", sweep.case, sweep.summary | {"warnings": shared}, sections)
@@ -62,8 +60,11 @@ def _text(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _inert(value: object) -> object:
-    """A spreadsheet would run a text that starts like a formula, or follows an unquoted CR."""
+def _escape_formula(value: object) -> object:
+    """Escape a text that a spreadsheet would run as a formula.
+
+    Carriage returns are replaced too, since an unquoted one would start a new cell.
+    """
     value = re.sub(r"\r\n?", "\n", value) if isinstance(value, str) else value
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value
@@ -85,7 +86,7 @@ def _metrics_plot(frame: pd.DataFrame, key: str, colored_by: str | None) -> byte
     is_failed = (frame["status"] != "completed").to_numpy()
 
     def draw(*panels: Axes) -> None:
-        for axes, metric in zip(panels, _SHOWN, strict=True):
+        for axes, metric in zip(panels, _PLOTTED, strict=True):
             figures = frame[metric].where(frame["status"] == "completed")
             for k, name in enumerate(names):
                 shift = 0.5 * ((k + 0.5) / len(names) - 0.5)

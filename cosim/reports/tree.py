@@ -30,7 +30,7 @@ class Node:
 def tree_of(grid: Microgrid) -> tuple[list[Node], list[Link]]:
     """Return the buses, each before those that it feeds, and the ties that close loops.
 
-    A feeder goes on into its largest part, so n buses need no more than log2(n) indents.
+    A feeder continues into its largest subtree, so n buses need at most log2(n) indents.
     An open branch feeds a bus only if no closed one can.
     """
     links = [Link(p, *pair) for p in grid.components for pair in itertools.pairwise(p.buses)]

@@ -20,13 +20,13 @@ def one_line(text: str, most: int = 200) -> str:
 
 
 def full_title(grid: Microgrid, name: str, most: int = 200) -> str:
-    """A label with its name, by which the columns and the messages go."""
+    """Return a part's label, followed by the name that the columns and the messages use."""
     title = one_line(grid.title(name), most) if name in grid.parts or name in grid.buses else ""
     return f"{title} ({name})" if title not in {"", name} else name
 
 
 def plot_titles(grid: Microgrid, names: Sequence[str], most: int = 28) -> list[str]:
-    """Each one's label, or its name where the plots' font lacks a letter. No two are the same."""
+    """Return a distinct title for each part: its label, or its name if the font lacks a letter."""
     titles = [one_line(grid.title(name), most) for name in names]
     titles = [t if t and _can_draw(t) else name for t, name in zip(titles, names, strict=True)]
     counts = Counter(titles)
@@ -37,11 +37,16 @@ def plot_titles(grid: Microgrid, names: Sequence[str], most: int = 28) -> list[s
 def literal(text: str) -> str:
     """Keep Matplotlib from reading mathematics into a text, or hiding it from a legend."""
     text = "".join(c if _can_draw(c) else ascii(c)[1:-1] for c in one_line(text))
-    return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
+    if text.startswith("_"):
+        text = "\u200b" + text
+    return text.replace("$", r"\$")
 
 
 def _can_draw(text: str) -> bool:
-    """Not every version of Matplotlib can set a script that runs from right to left."""
+    """Tell whether the font has every letter, and none of them is written from right to left.
+
+    Not every version of Matplotlib can set such a script.
+    """
     return all(
         _font().get_char_index(ord(c)) and unicodedata.bidirectional(c) not in {"R", "AL"}
         for c in text
