@@ -2,7 +2,13 @@
 
 
 class InputError(ValueError):
-    """The input cannot be used. `problems` has one sentence for each mistake that was found."""
+    """The input cannot be used.
+
+    Parameters
+    ----------
+    *problems
+        One message for each mistake that was found. They are kept in the attribute `problems`.
+    """
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)

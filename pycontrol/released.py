@@ -20,3 +20,5 @@ class ReleasedNames:
                 setattr(cls, old, own[new])
             elif old in own:
                 setattr(cls, new, own[old])
+            elif hasattr(cls, new) and not hasattr(cls, old):  # inherited from another base class
+                setattr(cls, old, getattr(cls, new))

@@ -24,7 +24,7 @@ DERIVED = {"derived": True}  # marks a field that the code keeps, and that no ca
 
 @dataclasses.dataclass(frozen=True)
 class Rule:
-    """What a number must be, in words and as a test."""
+    """A condition on a number: `text` states it for error messages, and `holds` tests it."""
 
     text: str
     holds: Callable[[float], bool]
@@ -55,7 +55,7 @@ SEED = Rule("a whole number, zero or positive", lambda value: value >= 0, whole=
 
 
 class LeftOut(float):
-    """A field's default, as a type of its own, so that it is told from the same number given."""
+    """A default value. Its type distinguishes it from the same number given by the user."""
 
 
 def number(
@@ -66,14 +66,14 @@ def number(
     unit: str = "",
     use: Use = "physical",
 ) -> Any:
-    """A field that holds a number in `unit`, or with `many` also a sequence of them."""
+    """Declare a field that holds a number in `unit`, or with `many` also a sequence of them."""
     default = LeftOut(default) if isinstance(default, float) else default
     metadata = {"rule": rule, "many": many, "unit": unit, "use": use}
     return dataclasses.field(default=default, metadata=metadata)
 
 
 def choice(*choices: str) -> Any:
-    """A field that holds one of some words. The first is the default."""
+    """Declare a field that holds one of `choices`. The first is the default."""
     return dataclasses.field(default=choices[0], metadata={"choices": choices})
 
 
@@ -106,7 +106,11 @@ def field_problem(field: "dataclasses.Field[Any]", value: Any) -> str | None:
 
 
 def validate(data: Any, place: str, others: Iterable[str] = ()) -> None:
-    """Raise every problem of a data class at once; if it has none, make its numbers plain."""
+    """Raise one `InputError` with all problems of a data class, or else normalise its numbers.
+
+    `place` starts each message, and `others` has further problems. Valid numbers are converted to
+    `float` or `int`, and sequences of them to tuples.
+    """
     problems = [*_field_problems(data), *others]
     if problems:
         raise InputError(*(f"{place}: {problem}" if place else problem for problem in problems))

@@ -14,9 +14,16 @@ from pycontrol.model.network import Array, Microgrid
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Mode:
-    """A pole in 1/s (of a pair, the upper one), and each state's share in it. Shares sum to 1.
+    """A mode of the linearised network.
 
-    `shape` is the right eigenvector, in SI units: how far, and in which phase, each state swings.
+    Attributes
+    ----------
+    pole
+        The eigenvalue, in 1/s. Of a complex pair, the one with the positive imaginary part.
+    participation
+        The participation factor of each state, by name. The factors sum to 1.
+    shape
+        The right eigenvector in SI units: the amplitude and phase of each state, by name.
     """
 
     pole: complex
@@ -25,7 +32,7 @@ class Mode:
 
     @property
     def frequency(self) -> float:
-        """In Hz."""
+        """The frequency of oscillation, in Hz."""
         return self.pole.imag / (2 * np.pi)
 
     @property
@@ -52,7 +59,31 @@ def droop_poles(microgrid: Microgrid) -> NDArray[np.complex128]:
 
 
 def modes(microgrid: Microgrid) -> list[Mode]:
-    """Return the modes of all islands at the droop operating point, slowest first."""
+    """Find the modes of a network at its operating point under droop control.
+
+    Parameters
+    ----------
+    microgrid
+        The network. The modes of all its islands are included.
+
+    Returns
+    -------
+    list of Mode
+        One for each real pole and each complex pair, by descending real part.
+
+    Raises
+    ------
+    DesignError
+        If an island has no operating point.
+
+    Examples
+    --------
+    >>> import pycontrol as pc
+    >>> load = pc.Load("load1", "bus1", r=25.0)
+    >>> grid = pc.Microgrid(inverters=[pc.Inverter("der1", "bus1")], loads=[load])
+    >>> all(mode.pole.real < 0 for mode in pc.modes(grid))
+    True
+    """
     found = [mode for island in islands(microgrid) for mode in _modes(island)]
     return sorted(found, key=lambda mode: -mode.pole.real)
 

@@ -28,7 +28,18 @@ class Signals:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class SmallSignalModel:
-    """dx/dt = A x + B u and y = C x + D u, for deviations from the droop operating point."""
+    """The model dx/dt = A x + B u, y = C x + D u of deviations from the droop operating point.
+
+    Attributes
+    ----------
+    microgrid
+        The island that was linearised.
+    A, B, C, D
+        In SI units, of shapes (n, n), (n, m), (p, n) and (p, m), for n states, m inputs and p
+        outputs.
+    states, inputs, outputs
+        The names, units, per-unit bases and operating-point values of x, u and y.
+    """
 
     microgrid: Microgrid
     A: Array
@@ -41,7 +52,7 @@ class SmallSignalModel:
 
     @property
     def system(self) -> "control.StateSpace":
-        """The model with named signals. An input's or an output's dot is an underscore there."""
+        """The model for python-control. In input and output names, "_" replaces the dot."""
         import control  # slow to import, and a run does not need it
 
         inputs, outputs = (
@@ -52,10 +63,25 @@ class SmallSignalModel:
 
 
 def small_signal_model(microgrid: Microgrid) -> SmallSignalModel:
-    """Linearise a network that is one island, under droop.
+    """Linearise a network at its operating point under droop control.
 
-    The inputs are its `input_names`. The outputs are each source's voltage, and then
-    its `output_units`. Angles that are zero by definition are no states.
+    Parameters
+    ----------
+    microgrid
+        A network that forms one island.
+
+    Returns
+    -------
+    SmallSignalModel
+        Its states omit the angles that are zero by definition. Its inputs are the network's
+        `input_names`. Its outputs are each controlled source's voltage, then the `output_units`.
+
+    Raises
+    ------
+    InputError
+        If the network is not one island.
+    DesignError
+        If it has no operating point.
     """
     grid = only_island(microgrid)
     point, values = droop_point(grid), grid.parameters()
@@ -63,12 +89,12 @@ def small_signal_model(microgrid: Microgrid) -> SmallSignalModel:
     model = expressions(grid, x, u, p, assumptions=False)
     named = {name: p[k] for k, name in enumerate(values)}
     named |= {name: u[k] for k, name in enumerate(grid.setpoint_names)}
-    causes = ca.vertcat(x[grid.free], *(named[name] for name in grid.input_names))
+    variables = ca.vertcat(x[grid.free], *(named[name] for name in grid.input_names))
     voltages = grid.source_places("voltage")
     y = ca.densify(ca.vertcat(*(x[k] for k in voltages), model.outputs))
-    slopes = ca.jacobian(ca.vertcat(model.derivative[grid.free], y), causes)
-    evaluate = Evaluator(ca.Function("linear", [x, u, p], [slopes, y]))
-    both, rest = (m.toarray() for m in evaluate.matrices(point.x, point.u, grid.numbers()))
+    jacobian = ca.jacobian(ca.vertcat(model.derivative[grid.free], y), variables)
+    evaluate = Evaluator(ca.Function("linear", [x, u, p], [jacobian, y]))
+    ABCD, y0 = (m.toarray() for m in evaluate.matrices(point.x, point.u, grid.numbers()))
 
     def signals(names: list[str], rest: Array) -> Signals:
         units = tuple(grid.signals[name].unit for name in names)
@@ -77,11 +103,11 @@ def small_signal_model(microgrid: Microgrid) -> SmallSignalModel:
     n = len(grid.free)
     return SmallSignalModel(
         grid,
-        both[:n, :n],
-        both[:n, n:],
-        both[n:, :n],
-        both[n:, n:],
+        ABCD[:n, :n],
+        ABCD[:n, n:],
+        ABCD[n:, :n],
+        ABCD[n:, n:],
         signals([grid.state_names[k] for k in grid.free], point.x[grid.free]),
         signals(list(grid.input_names), np.array([values[name] for name in grid.input_names])),
-        signals([*(grid.state_names[k] for k in voltages), *grid.output_units], rest.ravel()),
+        signals([*(grid.state_names[k] for k in voltages), *grid.output_units], y0.ravel()),
     )

@@ -20,24 +20,54 @@ from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.equations import part_functions
 from pycontrol.model.islands import islands
 from pycontrol.model.network import Array, Microgrid
-from pycontrol.model.objectives import Objectives, error_slopes, objectives_of
+from pycontrol.model.objectives import Objectives, error_jacobian, objectives_of
 
 _ITERATIONS = 60
-_LARGEST_TURN = 0.3  # rad per iteration
+_MAX_ANGLE_STEP = 0.3  # rad per iteration
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """The states `x` and the setpoints `u` at which a network rests."""
+    """A steady state of a network, in SI units.
+
+    Attributes
+    ----------
+    x
+        The states, in the order of `Microgrid.state_names`.
+    u
+        The setpoints, in the order of `Microgrid.setpoint_names`.
+    """
 
     x: Array
     u: Array
 
 
 def droop_point(microgrid: Microgrid) -> OperatingPoint:
-    """Find the rest state with each setpoint at its inverter's `vset`.
+    """Find the operating point of a network under droop control alone.
 
-    Each island rests in a frame of its own, with its first source's angle at zero.
+    Parameters
+    ----------
+    microgrid
+        The network. Each island is solved in the reference frame of its own first source.
+
+    Returns
+    -------
+    OperatingPoint
+        The states `x`, and the network's own setpoints `u`, in SI units.
+
+    Raises
+    ------
+    DesignError
+        If the sources cannot carry the load at one common frequency.
+
+    Examples
+    --------
+    >>> import pycontrol as pc
+    >>> load = pc.Load("load1", "bus1", r=25.0)
+    >>> grid = pc.Microgrid(inverters=[pc.Inverter("der1", "bus1")], loads=[load])
+    >>> point = pc.droop_point(grid)
+    >>> round(float(point.x[grid.places["der1.vod"]]))
+    380
     """
     return _assemble(microgrid, None, Objectives())
 
@@ -45,20 +75,41 @@ def droop_point(microgrid: Microgrid) -> OperatingPoint:
 def restored_point(
     microgrid: Microgrid, reference: ArrayLike | None = None, objectives: Objectives | None = None
 ) -> OperatingPoint:
-    """Find the rest state, and the setpoints, with each `vod` at `reference` (default: `vset`).
+    """Find the operating point at which secondary control has met its objectives.
 
-    With `objectives`, those are met instead, and `u` holds the setpoints that they need.
-    Inverters that are open, or joined to a main grid, stay under droop.
+    Sources that are disconnected, or connected to a main grid, stay under droop.
+
+    Parameters
+    ----------
+    microgrid
+        The network.
+    reference
+        The voltage reference in V: one value, or one for each controlled source. The default is
+        each source's `vset`.
+    objectives
+        What is restored. The default is each source's voltage, and also the frequency if `fset` is
+        among the network's setpoints.
+
+    Returns
+    -------
+    OperatingPoint
+        The states `x`, and the setpoints `u` that hold them, in SI units.
+
+    Raises
+    ------
+    DesignError
+        If no operating point meets the objectives.
     """
     grid = objectives.with_setpoints(microgrid) if objectives else microgrid
     names = [source.name for source in grid.controlled]
-    wanted = dict(zip(names, grid.per_source(reference), strict=True))
-    return _assemble(grid, wanted, objectives_of(grid, objectives))
+    references = dict(zip(names, grid.per_source(reference), strict=True))
+    return _assemble(grid, references, objectives_of(grid, objectives))
 
 
 def _assemble(
     grid: Microgrid, reference: Mapping[str, float] | None, objectives: Objectives
 ) -> OperatingPoint:
+    """Solve each island, and combine the results with the states of the disconnected parts."""
     x = np.zeros(len(grid.states))
     u = dict(zip(grid.setpoint_names, grid.setpoints, strict=True))
     voltages, slips = dict.fromkeys(grid.buses, 0j), dict.fromkeys(grid.buses, 0.0)
@@ -70,7 +121,7 @@ def _assemble(
             if reference and is_restored
             else None
         )
-        point = copy.deepcopy(_solved(island, island.whole, target, objectives))
+        point = copy.deepcopy(_solve_cached(island, island.whole, target, objectives))
         if island is grid:
             return point
         x[[grid.places[name] for name in island.states]] = point.x
@@ -83,7 +134,9 @@ def _assemble(
         if part.needs_source and part.closed and not voltages[part.buses[0]]:
             part = dataclasses.replace(part, closed=False)
         if part.name not in solved:
-            x[places] = _idle(grid, part, [voltages[b] for b in part.buses], slips[part.buses[0]])
+            x[places] = _disconnected_state(
+                grid, part, [voltages[b] for b in part.buses], slips[part.buses[0]]
+            )
         if part.closed is not None:
             x[grid.places[part.breaker_contact]] = part.closed
     return OperatingPoint(x, np.array(list(u.values())))
@@ -96,10 +149,10 @@ def _slip(source: Component, island: Microgrid, point: OperatingPoint) -> float:
     return float(part_functions(source, False).terminals(own, 2 * math.pi * island.frequency)[0])
 
 
-def _idle(grid: Microgrid, part: Component, v: list[complex], slip: float) -> Array:
-    """Find where a part that is open or dead rests, with its terminals held.
+def _disconnected_state(grid: Microgrid, part: Component, v: list[complex], slip: float) -> Array:
+    """Find the steady state of an open or de-energised part, at fixed terminal voltages.
 
-    An equation that nothing can meet, as an open grid's angle, is left to drift.
+    A state that has no steady value, such as the angle of an open grid, is left to drift.
     """
     site, states = grid.site(part), part.all_states()
     own, bases = part.guess(site), part.bases(site)
@@ -109,13 +162,13 @@ def _idle(grid: Microgrid, part: Component, v: list[complex], slip: float) -> Ar
     if not len(x):
         return x
     symbol = ca.SX.sym("x", len(x))
-    rates, _, _ = part_functions(part, False).rates(
+    derivatives, _, _ = part_functions(part, False).derivatives(
         ca.vertcat(symbol, *part.parameters().values()),
         2 * math.pi * grid.frequency,
         slip,
         [axis for voltage in v for axis in (voltage.real, voltage.imag)],
     )
-    newton = ca.Function("newton", [symbol], [rates, ca.jacobian(rates, symbol)])
+    newton = ca.Function("newton", [symbol], [derivatives, ca.jacobian(derivatives, symbol)])
     for _ in range(_ITERATIONS):
         residual, jacobian = (np.array(matrix) / scale[:, None] for matrix in newton(x))
         step = np.linalg.lstsq(jacobian * scale, -residual.ravel(), rcond=1e-12)[0]
@@ -126,7 +179,7 @@ def _idle(grid: Microgrid, part: Component, v: list[complex], slip: float) -> Ar
 
 
 def flat_start(grid: Microgrid) -> Array:
-    """Each slow state near its rest, and each angle where the phase shifts put its bus."""
+    """Return the initial guess: nominal slow states, and angles that follow the phase shifts."""
     root = grid.sources[0]
     lags = {part.buses: part.phase_shift() for part in grid.components if len(part.buses) == 2}
     angles = {root.buses[0]: root.phase_shift()}
@@ -144,15 +197,15 @@ def flat_start(grid: Microgrid) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
-def _solved(
+def _solve_cached(
     island: Microgrid, _whole: object, reference: tuple[float, ...] | None, objectives: Objectives
 ) -> OperatingPoint:
-    """A run asks for each point several times. Islands can be equal though their wholes differ."""
+    """Cache `_solve`. `_whole` is in the key because equal islands can be of different networks."""
     return _solve(island, reference, objectives)
 
 
 def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives) -> OperatingPoint:
-    """Newton's method on y = [x; u] of one island, with the circuit solved before each step.
+    """Solve one island for y = [x; u] by Newton's method, solving the circuit before each step.
 
     Given the slow states, all other equations are linear. Solving those first makes this a power
     flow from a flat start. Plain Newton steps would upset each bus's current balance, which the
@@ -161,13 +214,13 @@ def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives)
     dynamics, voltages = Dynamics(grid), grid.source_places("voltage")
     n, m = len(grid.states), len(grid.setpoint_names)
     target = np.concatenate([flat_start(grid), grid.setpoints])
-    offset = np.zeros(m)  # of the residual of `holding` at `target`
-    is_each = reference is not None and not objectives.shares_voltage
-    holding, exact = sparse.eye_array(n + m, format="csr")[n:], list(range(n, n + m))
+    offset = np.zeros(m)  # of the residual of `constraints` at `target`
+    restores_each = reference is not None and not objectives.shares_voltage
+    constraints, exact = sparse.eye_array(n + m, format="csr")[n:], list(range(n, n + m))
     if reference is not None:
-        holding, exact = sparse.csr_array(-error_slopes(grid, objectives)), []
+        constraints, exact = sparse.csr_array(-error_jacobian(grid, objectives)), []
         target[voltages], target[grid.source_places("Q")] = reference, 0.0
-        if is_each:
+        if restores_each:
             exact = voltages
         if objectives.restores_frequency:
             deviation = dynamics.outputs(target[:n], target[n:])[0] - grid.frequency
@@ -176,19 +229,19 @@ def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives)
     states = list(grid.states.values())
     angles = [k for k, state in enumerate(states) if state.frame == "angle"]
     circuit = [k for k, state in enumerate(states) if not state.slow]
-    if is_each:  # a setpoint belongs to the circuit if the voltage that it holds does
+    if restores_each:  # a setpoint belongs to the circuit if the voltage that it holds does
         circuit += [n + j for j, k in enumerate(voltages) if not states[k].slow]
     free = grid.free + list(range(n, n + m))
 
     def newton_step(y: Array, active: list[int]) -> Array:
-        errors = holding @ (y - target) + offset
+        errors = constraints @ (y - target) + offset
         residual = np.concatenate([dynamics.derivative(y[:n], y[n:]), errors])
-        jacobian = sparse.vstack([sparse.hstack(dynamics.jacobians(y[:n], y[n:])), holding])
+        jacobian = sparse.vstack([sparse.hstack(dynamics.jacobians(y[:n], y[n:])), constraints])
         scaled = (jacobian @ sparse.diags_array(base)).tocsr()[active][:, active]
-        rows = 1 / abs(scaled).sum(axis=1)
+        row_scale = 1 / abs(scaled).sum(axis=1)
         step = np.zeros(n + m)
-        factors = linalg.splu((sparse.diags_array(rows) @ scaled).tocsc())
-        step[active] = -factors.solve(rows * residual[active])
+        factors = linalg.splu((sparse.diags_array(row_scale) @ scaled).tocsc())
+        step[active] = -factors.solve(row_scale * residual[active])
         return step * base
 
     y = np.concatenate([flat_start(grid), grid.setpoints])
@@ -197,7 +250,7 @@ def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives)
             with np.errstate(all="raise", under="ignore"):
                 y += newton_step(y, circuit)
                 step = newton_step(y, free)
-                y += step * _LARGEST_TURN / max(_LARGEST_TURN, abs(step[angles]).max())
+                y += step * _MAX_ANGLE_STEP / max(_MAX_ANGLE_STEP, abs(step[angles]).max())
         except (RuntimeError, FloatingPointError):  # a singular or overflowing Jacobian
             break
         if (abs(step) < 1e-9 * (base + abs(y))).all():
@@ -214,12 +267,12 @@ def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives)
     )
 
 
-def _require_one_frequency(grid: Microgrid, rates: Array) -> None:
+def _require_one_frequency(grid: Microgrid, derivatives: Array) -> None:
     first, *others = (
         part for part in grid.sources if part.role == "stiff source" or part is grid.sources[0]
     )
     for other in others:
-        if abs(rates[grid.places[other.angle_state]]) > 1e-9:
+        if abs(derivatives[grid.places[other.angle_state]]) > 1e-9:
             raise DesignError(
                 f"the network has no operating point: {first.name} and {other.name} are joined, "
                 "but differ in frequency."

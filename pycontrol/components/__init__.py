@@ -1,4 +1,4 @@
-"""The kinds of component: one module for each, with all that Python knows of it."""
+"""The kinds of component. Each has one module, with its parameters and equations."""
 
 from pycontrol.components.base import Component
 from pycontrol.components.capacitor import Capacitor

@@ -1,4 +1,4 @@
-"""What every kind of component tells the rest of the code."""
+"""The base class of all components."""
 
 import abc
 import copy
@@ -23,7 +23,10 @@ _SWITCH = Rule("true or false", lambda value: value in {0, 1})
 
 
 def name_problem(name: object, *, bus: bool = False) -> str | None:
-    """Names end up in models, FMUs, pages and tables, so only harmless ones are taken."""
+    """Return an error message if `name` is invalid, or else None.
+
+    Names are written into Modelica models, FMUs and reports, so their characters are restricted.
+    """
     first = "A-Za-z0-9" if bus else "A-Za-z"
     if isinstance(name, str) and re.fullmatch(rf"[{first}][A-Za-z0-9_]{{0,63}}", name):
         return None
@@ -34,7 +37,7 @@ def name_problem(name: object, *, bus: bool = False) -> str | None:
 
 
 def label_problem(label: object) -> str | None:
-    """A label is any text of a sane length."""
+    """Return an error message if `label` is not text or is too long, or else None."""
     if isinstance(label, str) and len(label) <= LONGEST_LABEL:
         return None
     return f"label must be text of up to {LONGEST_LABEL} characters, not {show(label)}."
@@ -42,15 +45,24 @@ def label_problem(label: object) -> str | None:
 
 @functools.cache
 def number_fields(kind: type[Any]) -> "dict[str, dataclasses.Field[Any]]":
-    """The fields of a data class that hold numbers."""
+    """Return the fields of a data class that hold numbers."""
     return {field.name: field for field in dataclasses.fields(kind) if "rule" in field.metadata}
 
 
 @dataclasses.dataclass(frozen=True)
 class Site:
-    """Where a component stands: each terminal's nominal voltage and base current, and more.
+    """The nominal values of a network at the place where a component is connected.
 
-    `power` is the size of the whole network in VA. `scaled` says that it has a `voltage`.
+    Attributes
+    ----------
+    voltages, currents
+        The nominal voltage in V, and the base current in A, of each terminal.
+    frequency
+        The nominal frequency, in Hz.
+    power
+        The network's base power, in VA.
+    scaled
+        Whether the network has a nominal `voltage`, to which default values are scaled.
     """
 
     voltages: Sequence[float]
@@ -62,10 +74,25 @@ class Site:
 
 @dataclasses.dataclass(frozen=True)
 class Component(ReleasedNames, abc.ABC):
-    """A part of a network. A kind is a frozen data class; its fields are its keys in a case file.
+    """The base class of every part of a network.
 
-    It needs `kind`, `modelica_class` and `equations`. All else has a default that suits a passive
-    part. A part has a breaker if `closed` is given.
+    A kind of component is a frozen data class whose fields are its keys in a case file. It must
+    define `kind`, `modelica_class` and `equations`. The other methods have defaults that suit a
+    passive component.
+
+    Parameters
+    ----------
+    name
+        Up to 64 letters, digits and underscores, starting with a letter. Unique in its network.
+    label
+        Free text that replaces the name in plots and reports.
+    closed
+        The initial position of its breaker. With None, it has no breaker.
+
+    Raises
+    ------
+    InputError
+        If a name or a value is invalid. The error lists every problem.
     """
 
     kind: ClassVar[str]  # its table in a case file
@@ -73,9 +100,9 @@ class Component(ReleasedNames, abc.ABC):
     role: ClassVar[Literal["stiff source", "source", "branch", "shunt"]] = "shunt"
     needs_source: ClassVar[bool] = False  # it must be tripped when its bus is dead
     is_disturbance: ClassVar[bool] = False  # no controller is designed for it
-    # The keys of each way to give it, if there are several. The first key tells the way.
+    # Alternative sets of keys, if it has several. The first key of a set identifies that set.
     forms: ClassVar[tuple[tuple[str, ...], ...]] = ()
-    most: ClassVar[int] = 1000  # in one network
+    most: ClassVar[int] = 1000  # the largest number of them in one network
     modelica_file: ClassVar[Path | None] = None  # for a model that is not in the library
     typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {}
     # An SVG path that starts at the end of its lead, and fits 22 to the right and 10 up and down
@@ -117,7 +144,7 @@ class Component(ReleasedNames, abc.ABC):
         if self.closed not in (None, False, True):
             yield f"closed must be true or false, not {show(self.closed)}."
 
-    # What a kind states
+    # Methods that a kind of component overrides
 
     @property
     @abc.abstractmethod
@@ -126,9 +153,22 @@ class Component(ReleasedNames, abc.ABC):
 
     @abc.abstractmethod
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
-        """State its physics. `s` has its states and its parameters, as symbols.
+        """State the component's differential equations and terminal currents.
 
-        Take no number from `self`: one set of equations serves all parts of the same `topology`.
+        Take every number from `s`, and none from `self`: the equations are shared by all components
+        with the same `topology`.
+
+        Parameters
+        ----------
+        s
+            Its states and parameters, as CasADi symbols in SI units.
+        net
+            The terminal voltages, the speed of the common frame, and the state of its breaker.
+
+        Returns
+        -------
+        Behaviour
+            The derivative of each state, the current into each terminal, and the outputs.
         """
 
     @property
@@ -143,64 +183,64 @@ class Component(ReleasedNames, abc.ABC):
 
     @property
     def modelica_speed(self) -> str:
-        """A source's Modelica variable for the speed of a frame that follows it."""
+        """The Modelica variable that gives the common frame's speed, if this source leads it."""
         return "omega"
 
     def own_states(self) -> Mapping[str, State]:
-        """Its states, without its breaker's."""
+        """Return its states, without its breaker's."""
         return {}
 
     def own_inputs(self) -> Mapping[str, Input]:
-        """The parameters that can change during a run, without `closed`."""
+        """Return the parameters that can change during a run, without `closed`."""
         return {}
 
     def outputs(self) -> Mapping[str, str]:
-        """The unit of each value, beside its states, that a run records."""
+        """Return the name and unit of each value that a run records beside the states."""
         return {}
 
     def problems(self) -> Iterator[str]:
-        """Find mistakes that no single number's rule sees."""
+        """Yield an error message for each invalid combination of parameters."""
         yield from ()
 
     def defaults(self, site: Site) -> Mapping[str, float]:
-        """Choose the values that may be left out."""
+        """Return default values that suit `site`, for the parameters that may be left out."""
         return {}
 
     def bases(self, site: Site) -> Mapping[str, float]:
-        """The per-unit base of each state."""
+        """Return the per-unit base of each state."""
         by_unit = {"A": site.currents[-1], "V": site.voltages[-1]}
         return {name: by_unit.get(state.unit, 1.0) for name, state in self.own_states().items()}
 
     def guess(self, site: Site) -> Mapping[str, float]:
-        """Rough values at rest of the slow states that are not near zero."""
+        """Return an initial guess of the slow states that are far from zero in steady state."""
         return {}
 
     def demand(self, site: Site) -> float:
-        """The apparent power that it takes as a load, at the nominal voltage."""
+        """Return the apparent power that it takes as a load, at the nominal voltage."""
         return 0.0
 
     def capacity(self, site: Site) -> float:
-        """About the most power that a branch can pass, or a stiff source deliver, in VA."""
+        """Estimate the most power that a branch can pass, or a stiff source deliver, in VA."""
         return math.inf
 
     def impedance(self) -> float:
-        """The magnitude of a branch's series impedance in Ω, seen from its first terminal."""
+        """Return the magnitude of a branch's series impedance in Ω, at its first terminal."""
         return 0.0
 
     def windings(self) -> tuple[float, ...] | None:
-        """The nominal voltage at each terminal, if it joins two levels."""
+        """Return the nominal voltage at each terminal, if it joins two levels."""
         return None
 
     def phase_shift(self) -> float:
-        """With no load: the lag in rad across a branch, or the lead of a source."""
+        """Return the no-load phase lag across a branch, or the phase lead of a source, in rad."""
         return 0.0
 
     def shortfall(self) -> str | None:
-        """Warn that it cannot do what its numbers ask for."""
+        """Return a warning if it cannot deliver its setpoint, or else None."""
         return None
 
     def schedule(self) -> Sequence[tuple[float, str, float]]:
-        """The time, input and value of each change that it makes by itself."""
+        """Return the time, input and value of each change that it makes by itself."""
         return ()
 
     def unscheduled(self) -> Self:
@@ -212,7 +252,7 @@ class Component(ReleasedNames, abc.ABC):
         return dataclasses.replace(self, **times) if times else self
 
     def changeable(self) -> Sequence[str]:
-        """The parameters that an event may set, after `with_input`."""
+        """Return the parameters that an event may set, after `with_input`."""
         return (*self.own_inputs(), "closed")
 
     def with_input(self, key: str, site: Site) -> Self:
@@ -220,11 +260,14 @@ class Component(ReleasedNames, abc.ABC):
         return self if key in self.inputs() else dataclasses.replace(self, closed=True)
 
     def without_limits(self) -> Self:
-        """Return the part as a design sees it: closed for good, and with no limit."""
+        """Return the component as controllers are designed for it: with no breaker or limit."""
         return self if self.closed is None else dataclasses.replace(self, closed=None)
 
     def placeholder_values(self) -> dict[str, Any]:
-        """Numbers that serve any part of this topology. What is None or decides it must stay."""
+        """Return the values that replace its parameters in `topology`.
+
+        They must give the same equations, so a None, or a zero that selects a model, is kept.
+        """
         fields = number_fields(type(self)).items()
         return {
             key: float(field.default) if isinstance(field.default, float) else 1.0
@@ -233,20 +276,20 @@ class Component(ReleasedNames, abc.ABC):
         }
 
     def modelica_options(self) -> Sequence[str]:
-        """Modifiers that choose among the Modelica class's equations."""
+        """Return the modifiers that select among the equations of its Modelica class."""
         return ()
 
     def model_parameters(self) -> Sequence[str]:
-        """Those of its parameters that the Modelica class has."""
+        """Return those of its parameters that the Modelica class has."""
         return tuple(self.parameters())
 
     def description(self) -> str:
-        """Its main figures, in a few words."""
+        """Describe its main parameters in a few words."""
         fields = number_fields(type(self))
-        shown = [(k, v) for k, v in self.parameters().items() if k in fields][:3]
-        return ", ".join(f"{k} = {v:.3g} {fields[k].metadata['unit']}".strip() for k, v in shown)
+        main = [(k, v) for k, v in self.parameters().items() if k in fields][:3]
+        return ", ".join(f"{k} = {v:.3g} {fields[k].metadata['unit']}".strip() for k, v in main)
 
-    # What follows from that
+    # Methods that are derived from those above
 
     @property
     def is_source(self) -> bool:
@@ -270,7 +313,7 @@ class Component(ReleasedNames, abc.ABC):
 
     @property
     def title(self) -> str:
-        """What plots and reports call it."""
+        """Its name in plots and reports: the label, if it has one."""
         return self.label or self.name
 
     @property
@@ -279,13 +322,15 @@ class Component(ReleasedNames, abc.ABC):
         return {name: state.unit for name, state in self.all_states().items()}
 
     def all_states(self) -> dict[str, State]:
+        """Return its states, including its breaker's."""
         return {**self.own_states(), **({} if self.closed is None else breaker.STATES)}
 
     def inputs(self) -> dict[str, Input]:
+        """Return its inputs, including its breaker's."""
         return {**self.own_inputs(), **({} if self.closed is None else breaker.INPUTS)}
 
     def parameters(self) -> dict[str, float]:
-        """Every number that describes it, by its key. `closed` is 1 or 0."""
+        """Return every number that describes it, by its key. `closed` is 1 or 0."""
         values = {
             key: value
             for key, field in number_fields(type(self)).items()
@@ -294,15 +339,15 @@ class Component(ReleasedNames, abc.ABC):
         return values if self.closed is None else values | {"closed": float(self.closed)}
 
     def rule(self, key: str) -> Rule:
-        """What a parameter must be."""
+        """Return the rule that the value of a parameter must satisfy."""
         return _SWITCH if key == "closed" else number_fields(type(self))[key].metadata["rule"]
 
     def unit(self, key: str) -> str:
-        """The unit of a parameter, as Modelica spells it."""
+        """Return the unit of a parameter, as Modelica spells it."""
         return "1" if key == "closed" else number_fields(type(self))[key].metadata["unit"]
 
     def uncertain(self) -> list[str]:
-        """The parameters that are known only roughly."""
+        """Return the keys of the physical parameters, whose true values are uncertain."""
         fields = number_fields(type(self))
         return [
             k for k in self.parameters() if k in fields and fields[k].metadata["use"] == "physical"
@@ -310,16 +355,18 @@ class Component(ReleasedNames, abc.ABC):
 
     def fitted(self, site: Site) -> Self:
         """Return the part with each value that was left out chosen for its site."""
-        fields, left = number_fields(type(self)), dict(self.left_out)
+        fields, left_out = number_fields(type(self)), dict(self.left_out)
         defaults = self.defaults(site)
-        chosen = {k: float(v) for k, v in defaults.items() if k in left or getattr(self, k) is None}
-        marks = {k: v for k, v in left.items() if v == fields[k].default} | chosen
-        if marks == left:
+        chosen = {
+            k: float(v) for k, v in defaults.items() if k in left_out or getattr(self, k) is None
+        }
+        defaulted = {k: v for k, v in left_out.items() if v == fields[k].default} | chosen
+        if defaulted == left_out:
             return self
-        return dataclasses.replace(self, **chosen, left_out=tuple(marks.items()))  # type: ignore[arg-type]
+        return dataclasses.replace(self, **chosen, left_out=tuple(defaulted.items()))  # type: ignore[arg-type]
 
     def changed(self, values: Mapping[str, Any]) -> Self:
-        """Return the part with some of its parameters changed, and no default following them."""
+        """Return a copy with some parameters changed. Defaults are not computed again."""
         return dataclasses.replace(self, **values, left_out=())
 
     def explicit(self) -> Self:
@@ -342,12 +389,7 @@ class Component(ReleasedNames, abc.ABC):
 
 def si(value: float, unit: str) -> str:
     """Write a value with an SI prefix, such as "630 kVA"."""
-    size, prefix = next(
-        (
-            (size, prefix)
-            for size, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k"))
-            if abs(value) >= size
-        ),
-        (1.0, ""),
-    )
-    return f"{value / size:.4g} {prefix}{unit}"
+    for size, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= size:
+            return f"{value / size:.4g} {prefix}{unit}"
+    return f"{value:.4g} {unit}"

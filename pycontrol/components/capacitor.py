@@ -34,7 +34,17 @@ def shunt_capacitance(net: Surroundings, v: Vector, vc: Vector, C: Scalar) -> tu
 
 @dataclasses.dataclass(frozen=True)
 class Capacitor(Component):
-    """A capacitor that delivers `q` at `voltage`, which is its bus's nominal one by default."""
+    """A shunt capacitor bank.
+
+    Parameters
+    ----------
+    bus
+        The bus to which it is connected.
+    q
+        The reactive power that it delivers at `voltage` and the nominal frequency, in var.
+    voltage
+        Its rated voltage, in V. The default is the nominal voltage of its bus.
+    """
 
     kind = "capacitor"
     symbol = "h8m0-8v16m5 0v-16m0 8h8"
@@ -47,8 +57,8 @@ class Capacitor(Component):
 
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
         C = s.q / (net.wn * s.voltage**2)
-        rate, i = shunt_capacitance(net, net.v[0], Vector(s.vD, s.vQ), C)
-        return Behaviour(rate.named("v"), [i])
+        dv, i = shunt_capacitance(net, net.v[0], Vector(s.vD, s.vQ), C)
+        return Behaviour(dv.named("v"), [i])
 
     @property
     def modelica_class(self) -> str:

@@ -11,9 +11,20 @@ from pycontrol.rules import NON_NEGATIVE, POSITIVE, number
 
 @dataclasses.dataclass(frozen=True)
 class Fault(Component):
-    """A resistance `r` whose breaker closes at `time`, and starts to open `duration` later.
+    """A balanced three-phase fault: a resistance to neutral behind a breaker.
 
-    Without `duration` it stays. Without `time` it waits for an event.
+    Parameters
+    ----------
+    bus
+        The faulted bus.
+    r
+        The fault resistance, in Ω.
+    time
+        When the fault starts, in s. With None, an event must close its breaker.
+    duration
+        The time until it starts to clear, in s. With None, it is permanent.
+    closed
+        Whether the fault is present at the start.
     """
 
     kind = "fault"

@@ -1,4 +1,4 @@
-"""The grid-following inverter, as of PV and wind."""
+"""The grid-following inverter, as used for PV and wind."""
 
 import dataclasses
 import math
@@ -28,16 +28,26 @@ _STATES = {
     **dict.fromkeys(["id", "iq"], State("A", sensed=True, slow=True)),
 }
 _KP, _KI = 40.0, 400.0  # of the PLL, in rad/s and rad/s² per unit of vq
-_FILTER, _LAG = 0.02, 0.002  # s, of vd and of the current
-_LOWEST = 0.1  # per unit; the power is not divided by less
+_FILTER, _LAG = 0.02, 0.002  # s: time constants of the filter on vd, and of the current loop
+_MIN_VOLTAGE = 0.1  # per unit; a floor on the voltage in the current reference
 
 
 @dataclasses.dataclass(frozen=True)
 class Follower(Component):
-    """A current source that locks to its bus, and delivers `p` and `q` there.
+    """A grid-following inverter: a current source that a PLL synchronises to its bus.
 
-    Its current stays within `current_limit`, in per unit of `rating` / `voltage`. By default
-    `rating` is the magnitude of `p` and `q`, and `voltage` is its bus's nominal one.
+    Parameters
+    ----------
+    bus
+        The bus to which it is connected.
+    p, q
+        The active power in W, and the reactive power in var, that it delivers.
+    rating
+        Its rated apparent power, in VA. The default is the magnitude of p + jq.
+    current_limit
+        Its largest current, in per unit of `rating` / `voltage`.
+    voltage
+        Its rated voltage, in V. The default is the nominal voltage of its bus.
     """
 
     kind = "follower"
@@ -59,18 +69,18 @@ class Follower(Component):
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
         rotation, i = net.rotation(s.delta), Vector(s.id, s.iq)
         v = net.v[0] * rotation.conjugate()
-        wanted = Vector(s.p, -s.q) / ca.fmax(s.vf, _LOWEST * s.voltage)
-        largest = s.current_limit * s.rating / s.voltage
-        share = largest / ca.sqrt(ca.fmax(largest**2, wanted.squared()))
-        di = (wanted * (net.gate * share) - i) / _LAG
-        rates = {
+        i_ref = Vector(s.p, -s.q) / ca.fmax(s.vf, _MIN_VOLTAGE * s.voltage)
+        i_max = s.current_limit * s.rating / s.voltage
+        saturation = i_max / ca.sqrt(ca.fmax(i_max**2, i_ref.squared()))
+        di = (i_ref * (net.gate * saturation) - i) / _LAG
+        derivatives = {
             "delta": _KP * v.Q / s.voltage + s.xi - net.slip,
             "xi": _KI * v.Q / s.voltage,
             "vf": (v.D - s.vf) / _FILTER,
             "id": di.D,
             "iq": di.Q,
         }
-        return Behaviour(rates, [-(i * rotation)], powers(v, i))
+        return Behaviour(derivatives, [-(i * rotation)], powers(v, i))
 
     @property
     def modelica_class(self) -> str:
@@ -102,12 +112,12 @@ class Follower(Component):
         return {"vf": voltage, "id": self.p / voltage, "iq": -self.q / voltage}
 
     def shortfall(self) -> str | None:
-        size, largest = math.hypot(self.p, self.q), self.current_limit * (self.rating or math.inf)
-        if size <= largest:
+        size, i_max = math.hypot(self.p, self.q), self.current_limit * (self.rating or math.inf)
+        if size <= i_max:
             return None
         return (
             f"{self.name} is asked for {si(size, 'VA')}, but its current limit lets it deliver "
-            f"about {si(largest, 'VA')}. Raise {self.name}.rating."
+            f"about {si(i_max, 'VA')}. Raise {self.name}.rating."
         )
 
     def description(self) -> str:

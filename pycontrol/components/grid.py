@@ -22,15 +22,28 @@ from pycontrol.components.signals import (
 from pycontrol.components.typical import RADIANS_PER_SECOND, VOLTS, WATTS, TypicalRange
 from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, number
 
-_STRENGTH = 50.0  # the default short-circuit power, over the network's size
+_SHORT_CIRCUIT_RATIO = 50.0  # the default short-circuit power, over the network's base power
 
 
 @dataclasses.dataclass(frozen=True)
 class Grid(Component):
-    """A voltage source behind the impedance `nominal_voltage`² / `short_circuit_power`.
+    """The main grid: an ideal voltage source behind a series impedance.
 
-    `rx` is that impedance's R/X. `voltage`, `frequency` and `nominal_voltage` are the nominal
-    ones of its bus by default. `angle` sets it against another grid.
+    Parameters
+    ----------
+    bus
+        The point of connection.
+    short_circuit_power
+        In VA. The impedance is `nominal_voltage`² / `short_circuit_power`. The default is 50 times
+        the network's base power.
+    rx
+        The R/X ratio of the impedance.
+    voltage, frequency
+        Of the source, in V and Hz. The defaults are the nominal values of its bus.
+    angle
+        Its phase angle in rad, which matters only relative to another grid.
+    nominal_voltage
+        In V. The default is that of its bus.
     """
 
     kind = "grid"
@@ -55,8 +68,10 @@ class Grid(Component):
         v, i, slip = net.v[0], Vector(s.iD, s.iQ), 2 * math.pi * s.frequency - net.wn
         source = net.rotation(s.delta) * Vector(ca.cos(s.angle), ca.sin(s.angle)) * s.voltage
         x = s.nominal_voltage**2 / (s.short_circuit_power * ca.sqrt(1 + s.rx**2))
-        rates = net.inductor(source - v, i, s.rx * x, x / net.wn).named("i")
-        return Behaviour({"delta": slip - net.slip} | rates, [-i], powers(v, i), slip, (source, v))
+        derivatives = net.inductor(source - v, i, s.rx * x, x / net.wn).named("i")
+        return Behaviour(
+            {"delta": slip - net.slip} | derivatives, [-i], powers(v, i), slip, (source, v)
+        )
 
     @property
     def modelica_class(self) -> str:
@@ -73,7 +88,7 @@ class Grid(Component):
 
     def defaults(self, site: Site) -> Mapping[str, float]:
         return {
-            "short_circuit_power": _STRENGTH * site.power,
+            "short_circuit_power": _SHORT_CIRCUIT_RATIO * site.power,
             "voltage": site.voltages[0],
             "nominal_voltage": site.voltages[0],
             "frequency": site.frequency,

@@ -39,17 +39,48 @@ _DROOPS = {
     "nq": Input("Voltage droop", optional=True),
 }
 
-_RELIEF = 3000.0  # 1/s at which a demand beyond the current limit unwinds the voltage integrators
-_FOLLOWING = 100.0  # rad/s per unit of vbq, with which an open inverter follows its bus's angle
+_ANTI_WINDUP_GAIN = 3000.0  # 1/s, on the voltage integrators while the current is limited
+_SYNCHRONISING_GAIN = 100.0  # rad/s per unit of vbq: tracks the bus's angle while it is open
 
 
 @dataclasses.dataclass(frozen=True)
 class Inverter(ControlledSource):
-    """A droop-controlled, grid-forming inverter.
+    """A droop-controlled, grid-forming inverter with an LCL filter.
 
-    The defaults are the 10 kVA inverter of Pogaku, Prodanovic and Green (2007). In a network with
-    a `voltage`, they scale to the rating and the bus. `current_limit` is in per unit of
-    `rating` / `voltage`.
+    The defaults are the 10 kVA inverter of Pogaku, Prodanovic and Green (2007). In a network with a
+    nominal `voltage`, they are scaled to the inverter's rating and bus.
+
+    Parameters
+    ----------
+    bus
+        The bus to which it is connected.
+    rating
+        Its rated apparent power, in VA.
+    vset
+        The voltage setpoint, in V.
+    mp, nq
+        The frequency droop in rad/(s·W), and the voltage droop in V/var.
+    wc
+        The corner frequency of the power filter, in rad/s.
+    Kpv, Kiv
+        The PI gains of the voltage loop, in A/V and A/(V·s).
+    Kpc, Kic
+        The PI gains of the current loop, in V/A and V/(A·s).
+    F
+        The feedforward gain of the output current.
+    Lf, rf, Cf
+        The filter's inductance in H, its resistance in Ω, and the filter's capacitance in F.
+    Lc, rc
+        The coupling inductance in H, and its resistance in Ω.
+    fset
+        The frequency setpoint, in Hz. None stands for the nominal frequency.
+    pset, qset
+        The active power at `fset` in W, and the reactive power at `vset` in var. None stands for 0.
+    current_limit
+        The limit on the current reference, in per unit of `rating` / `voltage`. None is no limit.
+    voltage
+        The base voltage of the current limit and of synchronisation, in V. The default is the
+        nominal voltage of its bus, or `vset` in a network that has none.
     """
 
     kind = "inverter"
@@ -105,7 +136,7 @@ class Inverter(ControlledSource):
         offset = 2 * math.pi * s.fset - wn if "fset" in given else 0.0
         droop = slip = offset - s.mp * (s.P - given.get("pset", 0.0))
         if "closed" in given:
-            slip = droop + (1 - net.gate) * _FOLLOWING * vb.Q / s.voltage
+            slip = droop + (1 - net.gate) * _SYNCHRONISING_GAIN * vb.Q / s.voltage
         w = net.speed(slip)
 
         # Voltage loop
@@ -114,11 +145,11 @@ class Inverter(ControlledSource):
         ild_ref = s.Kiv * s.phid + s.Kpv * dphid + s.F * s.iod - wn * s.Cf * s.voq
         ilq_ref = s.Kiv * s.phiq + s.Kpv * dphiq + s.F * s.ioq + wn * s.Cf * s.vod
         if "current_limit" in given:
-            largest = s.current_limit * s.rating / s.voltage
-            share = largest / ca.sqrt(ca.fmax(largest**2, ild_ref**2 + ilq_ref**2))
-            dphid -= _RELIEF * (1 - share) * ild_ref / s.Kiv
-            dphiq -= _RELIEF * (1 - share) * ilq_ref / s.Kiv
-            ild_ref, ilq_ref = share * ild_ref, share * ilq_ref
+            i_max = s.current_limit * s.rating / s.voltage
+            saturation = i_max / ca.sqrt(ca.fmax(i_max**2, ild_ref**2 + ilq_ref**2))
+            dphid -= _ANTI_WINDUP_GAIN * (1 - saturation) * ild_ref / s.Kiv
+            dphiq -= _ANTI_WINDUP_GAIN * (1 - saturation) * ilq_ref / s.Kiv
+            ild_ref, ilq_ref = saturation * ild_ref, saturation * ilq_ref
 
         # Current loop
         dgammad, dgammaq = ild_ref - s.ild, ilq_ref - s.ilq
@@ -126,7 +157,7 @@ class Inverter(ControlledSource):
         viq = wn * s.Lf * s.ild + s.Kic * s.gammaq + s.Kpc * dgammaq
 
         dio = net.inductor(vo - vb, io, s.rc, s.Lc, slip)
-        rates = {
+        derivatives = {
             "delta": slip - net.slip,
             "P": s.wc * (s.vod * s.iod + s.voq * s.ioq - s.P),
             "Q": s.wc * (s.voq * s.iod - s.vod * s.ioq - s.Q),
@@ -142,40 +173,41 @@ class Inverter(ControlledSource):
             "ioq": dio.Q,
         }
         outputs = {"frequency": (wn + slip) / (2 * math.pi)}
-        return Behaviour(rates, [-(io * rotation)], outputs, droop, (vo, vb))
+        return Behaviour(derivatives, [-(io * rotation)], outputs, droop, (vo, vb))
 
     @property
-    def _is_the_papers(self) -> bool:
+    def _is_basic_model(self) -> bool:
+        """Whether it is the inverter of the paper, with no further setpoint, limit or breaker."""
         extras = (self.fset, self.pset, self.qset, self.current_limit, self.closed)
         return all(value is None for value in extras)
 
     @property
     def modelica_class(self) -> str:
-        return "Microgrid.Inverter" if self._is_the_papers else "Microgrid.GridFormingInverter"
+        return "Microgrid.Inverter" if self._is_basic_model else "Microgrid.GridFormingInverter"
 
     @property
     def modelica_speed(self) -> str:
-        return "omega" if self._is_the_papers else "omegaDroop"
+        return "omega" if self._is_basic_model else "omegaDroop"
 
     def model_parameters(self) -> Sequence[str]:
-        unused = {"rating", "voltage"} if self._is_the_papers else set()
+        unused = {"rating", "voltage"} if self._is_basic_model else set()
         return [key for key in self.parameters() if key not in unused]
 
     def own_states(self) -> Mapping[str, State]:
         return STATES
 
     def own_inputs(self) -> Mapping[str, Input]:
-        return {**super().own_inputs(), **({} if self._is_the_papers else _DROOPS)}
+        return {**super().own_inputs(), **({} if self._is_basic_model else _DROOPS)}
 
     def design_voltage(self) -> float:
-        """The paper's filter has a characteristic impedance of 0.36 per unit."""
+        """Return the voltage at which the filter's √(Lf/Cf) is 0.36 per unit, as in the paper."""
         return math.sqrt(self.rating * math.sqrt(self.Lf / self.Cf) / 0.36)
 
     def power_filter_corner(self) -> float:
         return self.wc
 
     def defaults(self, site: Site) -> Mapping[str, float]:
-        """The paper's filter and inner loops in per unit, behind a transformer's reactance."""
+        """Scale the paper's filter and inner loops to `site`, and couple by 0.1 per unit."""
         V, S, wn = site.voltages[0], self.rating, 2 * math.pi * site.frequency
         needed = dict(super().defaults(site))
         if self.current_limit is not None or self.closed is not None:
@@ -205,7 +237,7 @@ class Inverter(ControlledSource):
 
     def with_input(self, key: str, site: Site) -> Self:
         if key in _DROOPS:  # they are inputs of any inverter but the paper's
-            return self.with_input("pset", site) if self._is_the_papers else self
+            return self.with_input("pset", site) if self._is_basic_model else self
         return super().with_input(key, site)
 
     def without_limits(self) -> Self:

@@ -26,7 +26,17 @@ _INDUCTIVE = dataclasses.replace(
 
 @dataclasses.dataclass(frozen=True)
 class Line(Component):
-    """A series RL line, with half of `c` at each end. Its current is positive towards `to_bus`."""
+    """A series RL line, or with capacitance a π section.
+
+    Parameters
+    ----------
+    from_bus, to_bus
+        The buses at its ends. Its current is positive towards `to_bus`.
+    r, x
+        The series resistance, and the reactance at the nominal frequency, in Ω.
+    c
+        The total shunt capacitance in F, half of which is at each end.
+    """
 
     kind = "line"
     role = "branch"
@@ -45,12 +55,12 @@ class Line(Component):
 
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
         (a, b), i = net.v, Vector(s.iD, s.iQ)
-        rates = net.inductor(a - b, i, s.r, s.x / net.wn).named("i")
+        derivatives = net.inductor(a - b, i, s.r, s.x / net.wn).named("i")
         if not self.c:
-            return Behaviour(rates, [i, -i])
+            return Behaviour(derivatives, [i, -i])
         dva, ia = shunt_capacitance(net, a, Vector(s.vaD, s.vaQ), s.c / 2)
         dvb, ib = shunt_capacitance(net, b, Vector(s.vbD, s.vbQ), s.c / 2)
-        return Behaviour(rates | dva.named("va") | dvb.named("vb"), [ia + i, ib - i])
+        return Behaviour(derivatives | dva.named("va") | dvb.named("vb"), [ia + i, ib - i])
 
     @property
     def modelica_class(self) -> str:
@@ -73,7 +83,7 @@ class Line(Component):
         return site.voltages[0] ** 2 / self.r if self.r else math.inf
 
     def placeholder_values(self) -> dict[str, Any]:
-        return {"r": 0.2, "x": 0.1, "c": self.c and 1e-6}
+        return {"r": 0.2, "x": 0.1, "c": 1e-6 if self.c else self.c}
 
     def description(self) -> str:
         return f"{self.r:.3g} + j{self.x:.3g} Ω"

@@ -25,17 +25,28 @@ from pycontrol.rules import ANY, DERIVED, NON_NEGATIVE, POSITIVE, number
 
 _MODELS = {"power": "PowerLoad", "current": "CurrentLoad", "impedance": "ImpedanceLoad"}
 _DRAWN = dataclasses.replace(NON_NEGATIVE, text="zero or positive (a [[follower]] delivers power)")
-_RECOVERY = 0.02  # s in which the admittance follows the voltage
-_EASING = 0.002  # s; a sudden drop would force the feeder's current into the virtual resistor
-_SAG = 0.7  # per unit; below it, the load is an impedance
+_RECOVERY_TIME = 0.02  # s in which the admittance follows the voltage
+_POWER_LAG = 0.002  # s; a sudden drop would force the feeder's current into the virtual resistor
+_MIN_VOLTAGE = 0.7  # per unit; below it, the load is an impedance
 
 
 @dataclasses.dataclass(frozen=True)
 class Load(Component):
-    """A resistance `r` with a reactance `x` in series, or a load that draws `p` and `q`.
+    """A load, given either by its impedance (`r`, `x`) or by its power (`p`, `q`).
 
-    It draws those at `voltage`, which is its bus's nominal one by default. `model` says what
-    stays constant at other voltages: "power" (the default), "current" or "impedance".
+    Parameters
+    ----------
+    bus
+        The bus to which it is connected.
+    r, x
+        The resistance, and the series reactance at the nominal frequency, in Ω.
+    p, q
+        The active power in W, and the reactive power in var, that it draws at `voltage`.
+    model
+        What stays constant as the voltage changes: "power" (the default), "current" or "impedance".
+        Below 0.7 per unit, every model is an impedance.
+    voltage
+        Its rated voltage, in V. The default is the nominal voltage of its bus.
     """
 
     kind = "load"
@@ -67,19 +78,19 @@ class Load(Component):
             i = Vector(s.iD, s.iQ)
             return Behaviour(net.inductor(v, i, s.r, s.x / net.wn).named("i"), [i])
 
-        rates: dict[str, Scalar] = {}
+        derivatives: dict[str, Scalar] = {}
         y, p, q = 1.0, s.p, s.q
         if self.eased:
             p, q = s.pf, s.qf
-            rates |= {"pf": (s.p - p) / _EASING, "qf": (s.q - q) / _EASING}
-        # Constant power has no ODE behind an inductor. An admittance y that adapts has one.
+            derivatives |= {"pf": (s.p - p) / _POWER_LAG, "qf": (s.q - q) / _POWER_LAG}
+        # An ideal constant-power load behind an inductor gives no ODE. So the load is an
+        # admittance, whose factor y adapts until it draws the right power.
         if self.model != "impedance":
-            y, squared = s.y, ca.fmax(v.squared() / s.voltage**2, _SAG**2)
-            rates["y"] = (
-                1 - y * (ca.sqrt(squared) if self.model == "current" else squared)
-            ) / _RECOVERY
+            y, squared = s.y, ca.fmax(v.squared() / s.voltage**2, _MIN_VOLTAGE**2)
+            voltage_factor = ca.sqrt(squared) if self.model == "current" else squared
+            derivatives["y"] = (1 - y * voltage_factor) / _RECOVERY_TIME
         i = v * Vector(p, -q) * (net.gate * y / s.voltage**2)
-        return Behaviour(rates, [i], powers(v, i))
+        return Behaviour(derivatives, [i], powers(v, i))
 
     @property
     def modelica_class(self) -> str:
@@ -118,8 +129,8 @@ class Load(Component):
         return {} if self.p is None else {"q": 0.0, "voltage": site.voltages[0]}
 
     def guess(self, site: Site) -> Mapping[str, float]:
-        at_rest = {"y": 1.0, "pf": self.p or 0.0, "qf": self.q or 0.0}
-        return {key: at_rest[key] for key in self.own_states() if key in at_rest}
+        nominal = {"y": 1.0, "pf": self.p or 0.0, "qf": self.q or 0.0}
+        return {key: nominal[key] for key in self.own_states() if key in nominal}
 
     def bases(self, site: Site) -> Mapping[str, float]:
         return {**super().bases(site), "pf": site.power, "qf": site.power}
@@ -135,7 +146,9 @@ class Load(Component):
         return math.hypot(self.p or 0.0, self.q or 0.0)
 
     def placeholder_values(self) -> dict[str, Any]:
-        return {"r": 25.0, "x": self.x and 1.0} if self.p is None else super().placeholder_values()
+        if self.p is not None:
+            return super().placeholder_values()
+        return {"r": 25.0, "x": 1.0 if self.x else self.x}
 
     def description(self) -> str:
         if self.p is None:

@@ -11,7 +11,7 @@ from pycontrol.components.signals import Behaviour, Input, State, Surroundings
 from pycontrol.errors import InputError
 from pycontrol.rules import ANY, DERIVED, LeftOut, Rule
 
-SIGNALS = ("vod", "P", "Q", "frequency")  # what an inverter may show
+SIGNALS = ("vod", "P", "Q", "frequency")  # the signals that an inverter may expose
 NO_EQUATIONS = "a case with no network has no equations."
 
 _UNRATED = 1e9  # VA; the base of a power that has no rating to be compared with
@@ -19,7 +19,7 @@ _UNRATED = 1e9  # VA; the base of a power that has no rating to be compared with
 
 @dataclasses.dataclass(frozen=True)
 class Opaque(Component):
-    """A part of which only some `extra_inputs` inputs are known, as pairs of key and value."""
+    """A component with no equations. Only its `extra_inputs` are known, as (key, value) pairs."""
 
     kind = "part"
 
@@ -68,9 +68,9 @@ class Opaque(Component):
 
 @dataclasses.dataclass(frozen=True)
 class BareInverter(Opaque, Inverter):
-    """An inverter with a setpoint, and those of `SIGNALS` that it `shows`. It has no physics.
+    """An inverter with no equations, known by its setpoints and the signals that it exposes.
 
-    Its `bus` only stands for its terminals.
+    `shows` lists those signals, out of `SIGNALS`. Its `bus` is a placeholder for its terminals.
     """
 
     kind = "inverter"
@@ -102,9 +102,8 @@ class BareInverter(Opaque, Inverter):
             "vset": self.vset,
             "fset": self.fset,
         }
-        return {key: value for key, value in own.items() if value is not None} | dict(
-            self.extra_inputs
-        )
+        given = {key: value for key, value in own.items() if value is not None}
+        return given | dict(self.extra_inputs)
 
     def changeable(self) -> Sequence[str]:
         return tuple(dict.fromkeys([*self.own_inputs(), "fset"]))

@@ -1,4 +1,4 @@
-"""What a component's equations are given, and what they return."""
+"""The arguments and the result of a component's equations."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -16,11 +16,20 @@ QUENCH = 1000.0
 
 
 class State(NamedTuple):
-    """A state's unit, and how the rest of the code may treat it.
+    """The description of one state variable.
 
-    `frame` marks an angle against the common frame, or an axis of a vector in it; the Q axis
-    follows its D axis. `sensed` states are measured, and so get noise. With the `slow` states
-    held, the equations of all others must be linear, which the search for an operating point needs.
+    Attributes
+    ----------
+    unit
+        Its SI unit, as Modelica spells it.
+    frame
+        Marks an angle relative to the common frame, or an axis of a vector in that frame. A Q axis
+        must come directly after its D axis.
+    sensed
+        Whether a sensor measures it, so that it is subject to noise.
+    slow
+        Whether it is held fixed while the circuit is solved for an operating point. With the slow
+        states fixed, the equations of all other states must be linear.
     """
 
     unit: str
@@ -30,7 +39,7 @@ class State(NamedTuple):
 
 
 def vector_states(name: str, unit: str) -> dict[str, State]:
-    """The two measured states of a vector in the common frame, such as iD and iQ."""
+    """Return the two measured states of a vector in the common frame, such as iD and iQ."""
     return {f"{name}D": State(unit, "D", sensed=True), f"{name}Q": State(unit, "Q", sensed=True)}
 
 
@@ -72,11 +81,11 @@ class Vector:
         return Vector(self.D, -self.Q)
 
     def squared(self) -> Scalar:
-        """The square of its magnitude."""
+        """Return the square of its magnitude."""
         return self.D**2 + self.Q**2
 
     def named(self, name: str) -> dict[str, Scalar]:
-        """Its axes, under the names of `vector_states`."""
+        """Return its axes, under the names of `vector_states`."""
         return {f"{name}D": self.D, f"{name}Q": self.Q}
 
 
@@ -84,7 +93,7 @@ class Vector:
 class Surroundings(ReleasedNames):
     """The network, as one component sees it.
 
-    `v` has each terminal's voltage. The common frame turns at `wn + slip`. `gate` is 1 while the
+    `v` has each terminal's voltage. The common frame rotates at `wn + slip`. `gate` is 1 while the
     component's breaker is closed, and falls to 0 as it opens.
     """
 
@@ -97,17 +106,19 @@ class Surroundings(ReleasedNames):
     assumptions: bool
 
     def speed(self, slip: Scalar) -> Scalar:
-        """A frame's speed as an inductor or a capacitor sees it. The paper takes it as nominal."""
+        """Return ω in rad/s for the cross-coupling terms. Under `assumptions`, it is ωn."""
         return self.wn if self.assumptions else self.wn + slip
 
     def rotation(self, delta: Scalar) -> Vector:
-        """exp(jδ). The paper takes it as 1 + jδ."""
+        """Return exp(jδ). Under `assumptions`, it is 1 + jδ."""
         return Vector(1.0, delta) if self.assumptions else Vector(ca.cos(delta), ca.sin(delta))
 
     def inductor(self, v: Vector, i: Vector, r: Scalar, L: Scalar, slip: Scalar = None) -> Vector:
-        """di/dt of a series RL behind the breaker, in a frame with `slip` (default: the common).
+        """Return di/dt of a series RL branch behind the breaker.
 
         L di/dt = gate v − (r + jωL) i − (1 − gate) QUENCH L i
+
+        ω is the speed of a frame with `slip`, which is the common frame by default.
         """
         omega = self.speed(self.slip if slip is None else slip)
         rate: Vector = (v * self.gate - i * r) / L - i * Vector((1 - self.gate) * QUENCH, omega)
@@ -116,11 +127,21 @@ class Surroundings(ReleasedNames):
 
 @dataclasses.dataclass(frozen=True)
 class Behaviour:
-    """Each state's derivative, the current drawn at each terminal, and each output.
+    """The result of a component's equations.
 
-    A current may depend on its own terminal's voltage, linearly. A source gives its `slip`: the
-    speed, less the nominal one, of a common frame that follows it. A source or a branch gives the
-    voltages on the two `sides` of its breaker, on one level, unless those are its terminals'.
+    Attributes
+    ----------
+    rates
+        The time derivative of each state.
+    currents
+        The current into each terminal. It may depend linearly on that terminal's voltage.
+    outputs
+        The value of each output.
+    slip
+        Of a source: its angular frequency minus the nominal one, in rad/s.
+    sides
+        Of a source or a branch: the voltages on both sides of its breaker, referred to one voltage
+        level. The default is the terminal voltages.
     """
 
     rates: Mapping[str, Scalar]
@@ -134,6 +155,6 @@ POWERS = {"P": "W", "Q": "var"}
 
 
 def powers(v: Vector, i: Vector) -> dict[str, Scalar]:
-    """P + jQ = v i*, under the names of `POWERS`."""
+    """Return P + jQ = v i*, under the names of `POWERS`."""
     power = v * i.conjugate()
     return {"P": power.D, "Q": power.Q}

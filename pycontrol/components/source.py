@@ -1,4 +1,4 @@
-"""The base of every source that a secondary controller steers."""
+"""The base class of the sources that take setpoints from a secondary controller."""
 
 import dataclasses
 import math

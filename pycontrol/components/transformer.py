@@ -22,11 +22,24 @@ _SHIFT = dataclasses.replace(
 
 @dataclasses.dataclass(frozen=True)
 class Transformer(Component):
-    """An ideal ratio, and then a series RL, whose current is that of the `to` side.
+    """A two-winding transformer: an ideal ratio, and a series RL on the `to` side.
 
-    `uk` is the short-circuit voltage and `ur` its resistive part, in per unit. `tap` multiplies
-    `voltage_from`, and the `to` side lags by `shift`. The core takes `pfe` in W and `qm` in var,
-    half at each end of the series RL.
+    Parameters
+    ----------
+    from_bus, to_bus
+        The buses at its two windings.
+    rating
+        Its rated apparent power, in VA.
+    voltage_from, voltage_to
+        The rated voltages of the windings, in V.
+    uk, ur
+        The short-circuit voltage and its resistive part, in per unit.
+    tap
+        The tap ratio, which multiplies `voltage_from`.
+    shift
+        The angle by which the `to` side lags, in rad.
+    pfe, qm
+        The iron loss in W, and the magnetising power in var. Half is at each end of the series RL.
     """
 
     kind = "transformer"
@@ -56,9 +69,9 @@ class Transformer(Component):
         a, b, i = net.v[0] * ratio, net.v[1], Vector(s.iD, s.iQ)
         Z = s.voltage_to**2 / s.rating
         core = Vector(s.pfe, -s.qm) * (net.gate / (2 * s.voltage_to**2))
-        rate = net.inductor(a - b, i, s.ur * Z, ca.sqrt(s.uk**2 - s.ur**2) * Z / net.wn)
+        di = net.inductor(a - b, i, s.ur * Z, ca.sqrt(s.uk**2 - s.ur**2) * Z / net.wn)
         currents = [(a * core + i) * ratio.conjugate(), b * core - i]
-        return Behaviour(rate.named("i"), currents, sides=(a, b))
+        return Behaviour(di.named("i"), currents, sides=(a, b))
 
     @property
     def modelica_class(self) -> str:

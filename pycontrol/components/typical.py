@@ -24,7 +24,7 @@ VOLTS_PER_VAR = Dimension(voltage=1, power=-1)
 
 
 class TypicalRange(NamedTuple):
-    """From `low` to `high` per unit. A value outside is named when a run fails, but not refused."""
+    """A range in per unit. A value outside it is allowed, but is reported if a run fails."""
 
     dimension: Dimension
     low: float

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycontrol.controllers.selection import Fitter, RiccatiSolver, Task
-from pycontrol.controllers.sensing import Sensing, in_own_frame, unmet_needs
+from pycontrol.controllers.sensing import Sensing, in_own_frame, missing_measurements
 from pycontrol.controllers.tuning import Design, Tuning
 from pycontrol.errors import DesignError, InputError
 from pycontrol.model.islands import backbone, controlled_islands, islands
@@ -34,18 +34,53 @@ def design(
     noise: float = 0.0,
     fit: Fitter | None = None,
 ) -> Design:
-    """Design a controller for sampling at `step` with measurements that are `delay` late.
+    """Design a secondary controller for a network.
 
-    With `noisy`, the default tuning also bounds the noise that reaches the voltages. `noise`
-    is its standard deviation in per unit, to which a filter is tuned if `tuning.measure` needs one.
-    `loss` is the share of samples that is lost, which the quickest tuning leaves room for.
-    The design is returned even if its loop is unstable: see `Design.check`.
+    Parameters
+    ----------
+    microgrid
+        The network. Sources that are connected to a main grid stay under droop.
+    tuning
+        The kind of controller, its objectives and any fixed gains. The default is `Tuning()`.
+    reference
+        The voltage reference in V: one value, or one for each controlled source. The default is
+        each source's `vset`.
+    step, delay
+        The sampling period and the delay of the measurements, in s.
+    noisy
+        Whether the chosen gains must also limit the sensor noise that reaches the voltages.
+    loss
+        The share of the samples that is lost, which the fastest tunings allow for.
+    solver
+        Solves the Riccati equation: (A, B, q, r) -> P, where q and r are the diagonals of Q and R.
+    later
+        The network after each operation of its breakers. Each island that arises gets its own law.
+    noise
+        The standard deviation of the sensor noise, in per unit. Above 0, it implies `noisy`, and
+        tunes the Kalman filter if `tuning.measure` calls for one.
+    fit
+        Returns the identified model of an island. "identified-lqi" needs it, and so does any kind
+        on a plant with no network.
 
-    `later` is the network after each operation of its breakers. Each island that arises gets a
-    law of its own. On a main grid, the inverters stay under droop.
+    Returns
+    -------
+    Design
+        The law and the chosen gains. It is returned even if its loop is unstable: see its `check`.
 
-    `fit` returns an island's fitted model. "identified-lqi" needs it, and so does any kind on a
-    plant with no network.
+    Raises
+    ------
+    InputError
+        If the tuning does not suit the network, for instance if a needed signal is not measured.
+    DesignError
+        If there is no operating point, or the Riccati equation cannot be solved.
+
+    Examples
+    --------
+    >>> import pycontrol as pc
+    >>> load = pc.Load("load1", "bus1", r=25.0)
+    >>> grid = pc.Microgrid(inverters=[pc.Inverter("der1", "bus1")], loads=[load])
+    >>> pc.design(grid, pc.Tuning("pi"), step=1e-3).check.stable
+    True
     """
     tuning = tuning or Tuning()
     grid = tuning.with_setpoints(microgrid)
@@ -79,7 +114,7 @@ class Designer:
         for island in controlled_islands([grid]).values():
             if isinstance(outcome := self._outcome(island), DesignError):
                 raise outcome
-        return self.extend(_joined(grid, []), [grid, *later])
+        return self.extend(_join_designs(grid, []), [grid, *later])
 
     def extend(self, design: Design, networks: Sequence[Microgrid]) -> Design:
         """Add the islands of some networks to a design.
@@ -95,7 +130,7 @@ class Designer:
                 names = ", ".join(source.name for source in island.controlled[:8])
                 skipped.append(f"for the island of {names}, {outcome}")
         return dataclasses.replace(
-            _joined(self._task.grid, found),
+            _join_designs(self._task.grid, found),
             skipped=tuple(skipped),
             covered=design.covered.union(wanted),
             designer=self,
@@ -130,21 +165,24 @@ class Designer:
 
 def _measured(grid: Microgrid, tuning: Tuning) -> frozenset[str]:
     measured = frozenset(sensors(grid, tuning.measure))
-    problems = list(measure_problems(grid, tuning.measure)) or [
-        f"controller: {purpose} needs {', '.join(names[:8])}{', …' * (len(names) > 8)}, which "
-        f'measure lacks. Add "*.{grid.signals[names[0]].key}" to it.'
-        for purpose, names in unmet_needs(grid, tuning, measured)
-    ]
+    problems = list(measure_problems(grid, tuning.measure))
+    if not problems:
+        for purpose, names in missing_measurements(grid, tuning, measured):
+            listed = ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
+            problems.append(
+                f"controller: {purpose} needs {listed}, which measure lacks. "
+                f'Add "*.{grid.signals[names[0]].key}" to it.'
+            )
     if problems:
         raise InputError(*problems)
     return measured
 
 
-def _joined(grid: Microgrid, found: list[Design]) -> Design:
+def _join_designs(grid: Microgrid, found: list[Design]) -> Design:
     law = supervised_law(grid, [each.law for each in found])
     if not found:
         return Design(law, {}, None)
-    # Values that differ between the islands cannot stand in one table. They are chosen alike again.
+    # Report the chosen values only if all islands agree. A repeated design finds them again.
     chosen = found[0].chosen if all(each.chosen == found[0].chosen for each in found) else {}
     residuals = [each.residual for each in found if each.residual is not None]
     check = joined_check(each.check for each in found if each.check)

@@ -8,8 +8,8 @@ Summed up, that is u = −K [z; Σ e]: the LQI, with the meaning that its weight
 kinds. The observables are delays of what is measured, so it needs no observer. Where the channel
 is late, the model predicts the present from the increments that are still under way.
 
-A model that was fitted to exact data leans hard on each measurement, which can cost the loop its
-margins. The law then `predicts` the outputs in z from the setpoints, and measures only e.
+A model that was fitted to noise-free data has high gains on the measurements, which can cost the
+loop its margins. The law then `predicts` the outputs in z from the setpoints, and measures only e.
 """
 
 import functools
@@ -31,14 +31,16 @@ from pycontrol.model.objectives import SHARING, Objectives, measured_names
 from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants, limited, split
 from pycontrol.synthesis.sensors import noise_bases
 
-_PEAKS = 2.0, 1.4  # of the sensitivity and of its complement at the setpoints, in a chosen loop
+_MAX_SENSITIVITY = 2.0  # peak, with the loop opened at the setpoints
+_MAX_COMPLEMENTARY_SENSITIVITY = 1.4
 _NOISE_GAIN = 0.25  # the share of the sensors' noise that may reach a voltage
 _FREQUENCY_COST = 10.0  # times the weight on a voltage setpoint
-_LATENESS = 0.6  # the loop gain around one more step of delay, which is stable below 1
+_MAX_DELAY_LOOP_GAIN = 0.6  # the loop gain around one more step of delay, which is stable below 1
 _LOSS_MARGIN = 3.0  # times the mean age of a sample
-_MOST_PENDING = 300  # increments under way
-_RUNGS = 3  # values of q_integral in a decade
-_GENTLEST, _QUICKEST = 1e-3, 10.0  # the ends of q_integral; the last is over the step squared
+_MAX_PENDING = 300  # increments under way
+_STEPS_PER_DECADE = 3  # values of q_integral in a decade
+_MIN_Q_INTEGRAL = 1e-3
+_MAX_Q_INTEGRAL = 10.0  # is divided by the step squared
 _FREQUENCIES = 200
 _RESIDUAL = 1e-6
 
@@ -47,17 +49,21 @@ def design_identified(task: Task) -> Design:
     """Take the largest `q_integral` whose loop on the model keeps its margins."""
     problem, given = _Problem(task), task.tuning.q_integral
     if given is None:
-        ends = _GENTLEST, _QUICKEST / task.step**2
-        rungs = range(*(round(_RUNGS * math.log10(end)) for end in ends))
-        weights = [float(f"{10 ** (rung / _RUNGS):.1g}") for rung in rungs]
+        ends = _MIN_Q_INTEGRAL, _MAX_Q_INTEGRAL / task.step**2
+        exponents = range(*(round(_STEPS_PER_DECADE * math.log10(end)) for end in ends))
+        weights = [float(f"{10 ** (exponent / _STEPS_PER_DECADE):.1g}") for exponent in exponents]
         low, high = 0, len(weights)
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (middle, high) if problem.is_possible(weights[middle]) else (low, middle)
+            if problem.is_feasible(weights[middle]):
+                low = middle
+            else:
+                high = middle
         given = weights[low]
     gain, residual = problem.solve(given)
     chosen: dict[str, Weights] = {"q_integral": given}
-    chosen |= {"k_sharing": problem.sharing} if task.tuning.shares_voltage else {}
+    if task.tuning.shares_voltage:
+        chosen["k_sharing"] = problem.sharing
     law = problem.law(gain, predicts=not problem.is_robust(gain, predicts=False))
     return task.checked(Design(law, chosen, None, gain, residual))
 
@@ -68,7 +74,7 @@ class _Problem:
     def __init__(self, task: Task) -> None:
         tuning, count = task.tuning, len(task.grid.setpoint_names)
         self._task, self._lags = task, round(task.delay / task.step)
-        if task.delay / task.step > (most := max(_MOST_PENDING // count, 10)) + 1e-6:
+        if task.delay / task.step > (most := max(_MAX_PENDING // count, 10)) + 1e-6:
             raise DesignError(
                 f"identified-lqi predicts over a delay of up to {most} steps. Lengthen "
                 f"simulation.step to {task.delay / most:.2g} s or more."
@@ -76,21 +82,23 @@ class _Problem:
         self._model = model = task.model()
         self.sharing = tuning.k_sharing or SHARING
         (A, B), p = model.matrices, len(model.outputs)
-        self._by_y, self._by_u = _error_slopes(task.grid, tuning.objectives, model, self.sharing)
+        self._by_y, self._by_u = _error_jacobians(task.grid, tuning.objectives, model, self.sharing)
         self._A = np.block([[A, np.zeros((len(A), count))], [self._by_y @ A[:p], np.eye(count)]])
         self._B = np.vstack([B, self._by_y @ B[:p] + self._by_u])
         self._r = diagonal("r", tuning.r, count)
         if np.ndim(tuning.r) == 0:
             self._r[len(task.grid.controlled) :] *= _FREQUENCY_COST
         self._q = np.pad(diagonal("q", tuning.q or 0.0, p), (0, len(A) - p))
-        self._angles = np.geomspace(1e-2 * math.sqrt(_GENTLEST) * task.step, np.pi, _FREQUENCIES)
+        self._angles = np.geomspace(
+            1e-2 * math.sqrt(_MIN_Q_INTEGRAL) * task.step, np.pi, _FREQUENCIES
+        )
         self._z: Complex = np.exp(1j * self._angles)
         self._response = model.response(self._z)
-        self._require_control()
+        self._require_controllability()
 
-    def _require_control(self) -> None:
-        at_rest = self._by_y @ self._response[0].real + self._by_u
-        sizes = np.linalg.svd(at_rest / abs(at_rest).max(axis=1, keepdims=True), compute_uv=False)
+    def _require_controllability(self) -> None:
+        dc_gain = self._by_y @ self._response[0].real + self._by_u
+        sizes = np.linalg.svd(dc_gain / abs(dc_gain).max(axis=1, keepdims=True), compute_uv=False)
         if not sizes[-1] > 1e-6 * sizes[0]:
             raise DesignError(
                 "by the fitted model, the setpoints cannot move the voltages apart from each "
@@ -113,12 +121,12 @@ class _Problem:
         for _ in range(self._lags):
             pending.append(K @ B)
             K = K @ A
-        # The errors that the law computes have the setpoints that are under way in them already.
+        # The law's errors already include the setpoints that are still delayed.
         known = K[:, -len(r) :] @ self._by_u
         return np.hstack([K, *(each - known for each in pending)]), residual
 
-    def is_possible(self, q_integral: float) -> bool:
-        """Whether a loop with this weight keeps its margins, in either form."""
+    def is_feasible(self, q_integral: float) -> bool:
+        """Tell whether this weight gives a robust loop, with measured or predicted outputs."""
         try:
             gain, _ = self.solve(q_integral)
         except (DesignError, np.linalg.LinAlgError):
@@ -126,7 +134,7 @@ class _Problem:
         return self.is_robust(gain, predicts=False) or self.is_robust(gain, predicts=True)
 
     def is_robust(self, gain: Array, *, predicts: bool) -> bool:
-        """Open the loop at the setpoints, and look at each frequency."""
+        """Check the sensitivity peaks, the delay margin and the noise gain of the loop."""
         model, count, z, task = self._model, len(gain), self._z[:, None, None], self._task
         edges = model.size + count * np.arange(self._lags + 1)
         on_z, on_e, *pending = np.split(gain, edges, axis=1)
@@ -151,10 +159,10 @@ class _Problem:
         variance = np.trapezoid((abs(noise) ** 2).sum(axis=2), self._angles, axis=0).max() / np.pi
         # A lost sample leaves the last one in its place, which is a delay too.
         older = 1 + _LOSS_MARGIN * task.loss / (1 - task.loss)
-        lateness = np.abs(np.linalg.eigvals((unit - sensitivity) * (1 - z**-older))).max()
+        delay_loop_gain = np.abs(np.linalg.eigvals((unit - sensitivity) * (1 - z**-older))).max()
         return (
-            all(np.less_equal(peaks, _PEAKS))
-            and lateness < _LATENESS
+            all(np.less_equal(peaks, (_MAX_SENSITIVITY, _MAX_COMPLEMENTARY_SENSITIVITY)))
+            and delay_loop_gain < _MAX_DELAY_LOOP_GAIN
             and not (task.noisy and variance > _NOISE_GAIN**2)
         )
 
@@ -178,7 +186,7 @@ def _peak(response: NDArray[Any]) -> float:
 
 
 def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """Solve the discrete-time equation by doubling, which SciPy's pencil takes far longer for."""
+    """Solve the discrete-time Riccati equation by doubling, which is far faster than SciPy here."""
     G, H = B @ np.linalg.solve(R, B.T), Q
     with np.errstate(all="ignore"):
         for _ in range(40):
@@ -191,19 +199,19 @@ def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
     return np.asarray((H + H.T) / 2)
 
 
-def _error_slopes(
+def _error_jacobians(
     grid: Microgrid, objectives: Objectives, model: FittedModel, sharing: float
 ) -> tuple[Array, Array]:
-    """The slopes of the errors by the model's outputs and by its inputs, in its units."""
+    """Return the Jacobians of the errors by the model's outputs and inputs, in its units."""
     s, p = LawSymbols(grid, objectives), len(model.outputs)
     u = ca.SX.sym("u", len(model.inputs))
     both = column(_outputs(s, grid, model.outputs), u)
-    slopes = ca.substitute(
+    jacobian = ca.substitute(
         ca.jacobian(s.errors(u), both),
         column(*s.constants.values()),
         ca.DM(common_constants(grid, sharing)),
     )
-    scaled = np.array(ca.evalf(slopes)) * model.bases / model.bases[p:, None]
+    scaled = np.array(ca.evalf(jacobian)) * model.bases / model.bases[p:, None]
     return scaled[:, :p], scaled[:, p:]
 
 
@@ -220,9 +228,10 @@ def _functions(
     lags: int,
     predicts: bool,
 ) -> tuple[ca.Function, ca.Function]:
-    """The memory starts with the corrections, which take the place of integrators.
+    """Build the law's two stages.
 
-    It keeps the last outputs, or if the law `predicts`, their next increments but for u's share.
+    The memory starts with the setpoint corrections, which act as the integrators. It also holds the
+    last outputs, or if the law `predicts`, their next increments without the direct term in u.
     """
     p, count = len(outputs), len(topology.setpoint_names)
     sizes = [1, p, count * (lags + 1), (p + count) * (order - 1)]
@@ -237,7 +246,7 @@ def _functions(
     features = column(observables, s.errors(u) / u_bases, pending)
 
     z, step = ca.SX.sym("z", features.numel()), ca.SX.sym("step")
-    product, expected = ca.SX.sym("y", count), ca.SX.sym("expected", p * predicts)
+    product, expected = ca.SX.sym("y", count), ca.SX.sym("expected", p if predicts else 0)
     following = limited(u - product * u_bases, c["rest"], s.limits)
     line = ca.tril(ca.reshape(c["line"], order, order))[1:, :]
     stages = ca.reshape(z[: observables.numel()], p + count, order) @ line.T

@@ -1,4 +1,4 @@
-"""What a kind of controller tells the rest of the code."""
+"""The description of a kind of controller, and the list of all kinds."""
 
 import dataclasses
 from collections.abc import Callable, Mapping

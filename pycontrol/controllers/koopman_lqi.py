@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from pycontrol.controllers.kind import ControllerKind
-from pycontrol.controllers.lqi import LADDER, Solution, diagonal, solutions
+from pycontrol.controllers.lqi import CANDIDATE_WEIGHTS, Solution, diagonal, solutions
 from pycontrol.controllers.pi import first_gains
 from pycontrol.controllers.selection import Gains, Task, growth
 from pycontrol.controllers.tuning import PAPERS_KIND, Design, Weights
@@ -19,12 +19,13 @@ from pycontrol.koopman.recovery import lifted_law
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import SHARING, Objectives
 
-# Virtual inputs do not exist. A design that may move their states cheaply leaves the setpoints'
-# work to them, and the real loop is slow. So those states weigh this many times q.
-_CHAINED = 1e3
+# The plant has no virtual inputs. If their states had little weight, the design would rely on
+# those inputs, and the real loop would be slow. So their states weigh this many times q.
+_CHAINED_WEIGHT = 1e3
 
 
 def design_koopman_lqi(task: Task) -> Design:
+    """Design the Koopman LQI of one island, with the first weights that give a robust loop."""
     tuning = task.tuning
     model = lift(
         Objectives().with_setpoints(task.grid),
@@ -35,9 +36,11 @@ def design_koopman_lqi(task: Task) -> Design:
 
     def reweigh(weights: Array, q: Weights) -> dict[str, Weights]:
         chosen: dict[str, Weights] = {"omega_b": model.omega_b}
-        heavy = tuning.q_chained or (np.ndim(q) == 0 and _CHAINED * weights[0])
-        if model.chained and heavy:
-            weights[model.chained] = chosen["q_chained"] = float(f"{heavy:.12g}")
+        q_chained = tuning.q_chained
+        if not q_chained and np.ndim(q) == 0:
+            q_chained = _CHAINED_WEIGHT * weights[0]
+        if model.chained and q_chained:
+            weights[model.chained] = chosen["q_chained"] = float(f"{q_chained:.12g}")
         return chosen
 
     def with_gains(solved: Solution, gains: Gains) -> Design:
@@ -56,9 +59,10 @@ def design_koopman_lqi(task: Task) -> Design:
 
     r, m = diagonal("r", tuning.r, B.shape[1]), len(task.grid.controlled)
     start = {key: value for key, value in first_gains(tuning).items() if key not in {"kp", "ki"}}
-    # A stiff hold on the voltages takes the damping from the swings of shared power.
-    tried, ladder = [], LADDER[3:] if tuning.shares_voltage else LADDER
-    for solved in solutions(task, A, B, r, m, ladder, reweigh):
+    # High voltage gains reduce the damping of the power-sharing modes.
+    candidates = CANDIDATE_WEIGHTS[3:] if tuning.shares_voltage else CANDIDATE_WEIGHTS
+    tried = []
+    for solved in solutions(task, A, B, r, m, candidates, reweigh):
         tried.append(task.search(functools.partial(with_gains, solved), start))
         if task.is_robust(tried[-1]):
             return tried[-1]

@@ -14,12 +14,13 @@ from pycontrol.model.objectives import SHARING, Objectives
 from pycontrol.synthesis.law import Law, LawSymbols, column, common_constants
 from pycontrol.synthesis.reduction import LARGE
 
-_INTEGRAL = [300.0, 100.0, 30.0, 10.0, 3.0, 1.0]
-_PROPORTIONAL = [0.0, 0.1, 0.3]
-_CAUTIOUS = 1.0  # 1/s, the integral gain where there is no model to choose it by
+_KI_CANDIDATES = [300.0, 100.0, 30.0, 10.0, 3.0, 1.0]
+_KP_CANDIDATES = [0.0, 0.1, 0.3]
+_CAUTIOUS_KI = 1.0  # 1/s, the integral gain where there is no model to choose it by
 
 
 def design_pi(task: Task) -> Design:
+    """Choose the PI gains of one island, for a fast and robust loop."""
     grid, tuning = task.grid, task.tuning
 
     def make(gains: Gains) -> Design:
@@ -27,15 +28,15 @@ def design_pi(task: Task) -> Design:
 
     if tuning.objectives != Objectives():
         return task.search(make, first_gains(tuning))
-    proportional = _PROPORTIONAL if len(grid.states) <= LARGE else _PROPORTIONAL[1:2]
+    proportional = _KP_CANDIDATES if len(grid.states) <= LARGE else _KP_CANDIDATES[1:2]
     tried = [
         task.checked(make({"kp": kp, "ki": ki}))
         for ki, kp in itertools.product(
-            _INTEGRAL if tuning.ki is None else [tuning.ki],
+            _KI_CANDIDATES if tuning.ki is None else [tuning.ki],
             proportional if tuning.kp is None else [tuning.kp],
         )
     ]
-    # The quickest integrator that leaves the slowest pole near the best on offer.
+    # Take the highest ki whose slowest pole is within 20 % of the best robust candidate's.
     if best := next(filter(task.is_robust, sorted(tried, key=growth)), None):
         good = [found for found in tried if growth(found) <= 0.8 * growth(best)]
         good.sort(key=lambda found: (-np.max(found.chosen["ki"]), growth(found)))
@@ -50,30 +51,35 @@ def cautious_pi(task: Task) -> Design:
 
 
 def cautious_gains(task: Task, *other_rates: str) -> Gains:
-    """Return the given gains, no proportional one, and one slow rate for all that are open."""
-    slow = min(_CAUTIOUS, 0.1 / (task.step + task.delay))
+    """Return the tuning's gains, with kp = 0 and low integral gains where it gives none."""
+    slow = min(_CAUTIOUS_KI, 0.1 / (task.step + task.delay))
     gains = first_gains(task.tuning) | {"kp": 0.0}
-    gains |= dict.fromkeys([*(k for k in ("ki", "ki_frequency") if k in gains), *other_rates], slow)
+    integral_keys = [key for key in ("ki", "ki_frequency") if key in gains]
+    gains |= dict.fromkeys([*integral_keys, *other_rates], slow)
     return gains | {key: value for key in gains if (value := task.tuning.value(key)) is not None}
 
 
 def first_gains(objectives: Objectives) -> Gains:
-    """Where the search for the gains that these objectives need starts."""
+    """Return the starting point of the search, for the gains that these objectives need."""
     gains = {"ki": 30.0, "kp": 0.1}
-    gains |= {"k_sharing": SHARING} if objectives.shares_voltage else {}
-    return gains | (
-        {"ki_frequency": 50.0, "k_damping": 0.3} if objectives.restores_frequency else {}
-    )
+    if objectives.shares_voltage:
+        gains["k_sharing"] = SHARING
+    if objectives.restores_frequency:
+        gains |= {"ki_frequency": 50.0, "k_damping": 0.3}
+    return gains
 
 
 def integral_gains(grid: Microgrid, gains: Gains) -> Array:
-    """The gain on the integrator of each setpoint."""
+    """Return the gain on the integrator of each setpoint."""
     each = [gains["ki"], gains.get("ki_frequency", 0.0)][: len(grid.setpoint_keys)]
     return np.repeat(each, len(grid.controlled))
 
 
 def pi_demand(s: LawSymbols, voltage_error: ca.SX) -> ca.SX:
-    """rest + ki ∫e, and kp e for a voltage. A frequency follows its setpoint at once."""
+    """Return the setpoints before their limits: base value + ki ∫e, plus kp e for a voltage.
+
+    A frequency follows its setpoint at once, so it gets no proportional term.
+    """
     c = s.constants
     proportional = column(c["kp"] * voltage_error, ca.SX(s.frequency_deviation.numel(), 1))
     return c["rest"] + (c["ki"] * s.integral + proportional)

@@ -19,18 +19,22 @@ RiccatiSolver = Callable[[Array, Array, Array, Array], Array]
 Fitter = Callable[[Microgrid], FittedModel]
 Gains = dict[str, float]
 
-_NOISE_GAIN = 0.25  # a chosen loop passes at most this share of the sensors' noise on to a voltage
-_MARGIN = 1.25  # and stays stable with its lag longer by this factor
-_RETREATS = 8  # times that a search may cut its start to a third
-_TRIALS = 25  # for each gain that it moves
-_WORK = 1e10  # states³ over all trials, which bounds their number in a large loop
-_REACH = 5.0  # the natural logarithm of the factor by which it may move a gain
-_CAUTION, _HOPELESS = 0.003, 100.0
+_NOISE_GAIN = 0.25  # the largest share of the sensor noise that may reach a voltage
+_DELAY_MARGIN = 1.25  # a loop must stay stable with its step and delay longer by this factor
+_MAX_BACKOFFS = 8  # starting points that a search tries, each with a third of the last one's gains
+_EVALUATIONS = 25  # evaluations for each free gain
+_MAX_WORK = 1e10  # the limit on evaluations × states³, which shortens the search in a large loop
+_MAX_LOG_FACTOR = 5.0  # the logarithm of the largest factor by which a search changes a gain
+_REGULARISATION = 0.003  # the weight on the squared logarithms of those factors
+_PENALTY = 100.0  # the cost of a loop that is not robust
 
 
 @dataclasses.dataclass
 class Task:
-    """One island to design for, and the test that each candidate must pass."""
+    """The design problem of one island, with the methods that test and select candidates.
+
+    The fields are as the arguments of `design`. `sensing` is set if only some signals are measured.
+    """
 
     grid: Microgrid
     tuning: Tuning
@@ -43,10 +47,10 @@ class Task:
     loss: float = 0.0
     fit: Fitter | None = None
     _loop: LinearLoop | None = dataclasses.field(default=None, init=False)
-    _verdicts: dict[Design, bool] = dataclasses.field(default_factory=dict, init=False)
+    _robustness: dict[Design, bool] = dataclasses.field(default_factory=dict, init=False)
 
     def model(self) -> FittedModel:
-        """The model that is fitted to the island's plant."""
+        """Return the model that is fitted to the island's plant."""
         if not self.fit:
             raise InputError(
                 f"{self.tuning.kind} needs an experiment on the plant here. Use cosim.run, or give "
@@ -55,6 +59,7 @@ class Task:
         return self.fit(self.grid)
 
     def loop(self, candidate: Design) -> LinearLoop:
+        """Return the linearised loop of a candidate. The plant is linearised only once."""
         if self._loop is None and not self.grid.has_network:
             self._loop = FittedLoop(candidate.law, self.reference, self.model())
         if self._loop is None:
@@ -62,22 +67,22 @@ class Task:
         return self._loop.with_law(candidate.law)
 
     def checked(self, candidate: Design) -> Design:
-        """Return the candidate, on what is measured, with the check of its loop."""
+        """Adapt a candidate to the available measurements, and attach the check of its loop."""
         if self.sensing:
             candidate = dataclasses.replace(candidate, law=self.sensing.fit(candidate.law))
         check = self.loop(candidate).check(self.step, self.delay)
         return dataclasses.replace(candidate, check=check)
 
     def is_robust(self, checked: Design, noise_gain: float = _NOISE_GAIN) -> bool:
-        """Whether its loop is stable with a margin, and quiet enough if there is noise."""
-        if checked not in self._verdicts:
+        """Tell whether the loop is stable with a delay margin, and within the noise limit."""
+        if checked not in self._robustness:
             loop = self.loop(checked)
-            self._verdicts[checked] = (
+            self._robustness[checked] = (
                 growth(checked) < 0
-                and loop.check(self.step * _MARGIN, self.delay * _MARGIN).stable
+                and loop.check(self.step * _DELAY_MARGIN, self.delay * _DELAY_MARGIN).stable
                 and not (self.noisy and loop.noise_gain(self.step, self.delay) > noise_gain)
             )
-        return self._verdicts[checked]
+        return self._robustness[checked]
 
     def first_robust(self, candidates: Iterable[Design], noise_gain: float = _NOISE_GAIN) -> Design:
         """Take the first candidate that is robust, or else the one that is nearest to stable."""
@@ -89,7 +94,7 @@ class Task:
         return min(tried, key=growth)
 
     def least_error(self, candidates: Iterator[Design], noise_gain: float) -> Design:
-        """From the first robust candidate, go on while a takeover's error integral falls."""
+        """Take the first robust candidate, and then later ones while the error integral falls."""
 
         def error(found: Design) -> float:
             return self.loop(found).error_integral(self.step, self.delay)
@@ -102,43 +107,48 @@ class Task:
         return best
 
     def search(self, make: Callable[[Gains], Design], start: Mapping[str, float]) -> Design:
-        """Move the gains that the tuning leaves open, by the simplex method, for the quickest loop.
+        """Search by Nelder-Mead for the fastest robust loop, over the gains that are not given.
 
-        Only robust loops count. `start` is cut down until it is one.
+        The gains in `start` are first reduced until their loop is robust.
         """
         given = {k: value for k in start if (value := self.tuning.value(k)) is not None}
         free = [key for key in start if key not in given]
         tried: dict[tuple[float, ...], Design] = {}
 
-        def trial(gains: Mapping[str, float]) -> Design:
+        def evaluate(gains: Mapping[str, float]) -> Design:
             gains = {key: given.get(key, float(f"{gains[key]:.3g}")) for key in start}
             if (key := tuple(gains.values())) not in tried:
                 tried[key] = self.checked(make(gains))
             return tried[key]
 
-        for retreat in range(_RETREATS):
-            best = trial(gains := {key: value / 3**retreat for key, value in start.items()})
+        for backoff in range(_MAX_BACKOFFS):
+            best = evaluate(gains := {key: value / 3**backoff for key, value in start.items()})
             if self.is_robust(best):
                 break
         else:
             return min(tried.values(), key=growth)
-        origin, budget = gains, min(_TRIALS * len(free), int(_WORK / self.loop(best).size ** 3))
+        origin, budget = (
+            gains,
+            min(_EVALUATIONS * len(free), int(_MAX_WORK / self.loop(best).size ** 3)),
+        )
 
         def cost(logs: Array) -> float:
             nonlocal best
             moved = {key: origin[key] * math.exp(log) for key, log in zip(free, logs, strict=True)}
-            found = trial(origin | moved)
-            if slowness(found) < slowness(best):
+            found = evaluate(origin | moved)
+            if time_constant(found) < time_constant(best):
                 if not self.is_robust(found):
-                    return _HOPELESS
+                    return _PENALTY
                 best = found
             # Of loops that are about as quick, the one with the less extreme gains wins.
-            return min(math.log(slowness(found)) + _CAUTION * float(logs @ logs), _HOPELESS)
+            return min(
+                math.log(time_constant(found)) + _REGULARISATION * float(logs @ logs), _PENALTY
+            )
 
         if budget > len(free) > 0:
             simplex = np.vstack([np.zeros(len(free)), np.eye(len(free))])
             options = {"initial_simplex": simplex, "maxfev": budget, "xatol": 0.1, "fatol": 0.01}
-            bounds = [(-_REACH, _REACH)] * len(free)
+            bounds = [(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)] * len(free)
             scipy.optimize.minimize(
                 cost, simplex[0], method="Nelder-Mead", bounds=bounds, options=options
             )
@@ -146,11 +156,12 @@ class Task:
 
 
 def growth(found: Design) -> float:
+    """Return the largest real part of a design's poles in 1/s, or infinity if it has no check."""
     return found.check.growth if found.check else math.inf
 
 
-def slowness(found: Design) -> float:
-    """About the longest time constant in s. All slow poles count, so that any gain can lower it."""
+def time_constant(found: Design) -> float:
+    """Return the 4-norm of the loop's time constants in s: a smooth measure of the longest."""
     if not (found.check and found.check.stable):
         return math.inf
     return float(np.linalg.norm(1 / found.check.poles.real, 4))

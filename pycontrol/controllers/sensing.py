@@ -1,4 +1,4 @@
-"""Fitting a design to what is measured."""
+"""Adapting a design to the signals that are measured."""
 
 import dataclasses
 import functools
@@ -12,29 +12,29 @@ from pycontrol.synthesis.law import Law
 from pycontrol.synthesis.partial_measurement import droop_frequency_law, observed_law, read_names
 
 
-def unmet_needs(
+def missing_measurements(
     grid: Microgrid, objectives: Objectives, measured: Collection[str]
 ) -> Iterator[tuple[str, list[str]]]:
-    """Yield each objective whose error cannot be told, and the names that it lacks."""
-    needs = {"restoring the voltage": ["voltage"]}
+    """Yield each objective whose error cannot be computed, and the signals that it lacks."""
+    required = {"restoring the voltage": ["voltage"]}
     if objectives.shares_voltage:
-        needs['voltage = "shared"'] = ["Q"]
+        required['voltage = "shared"'] = ["Q"]
     if objectives.restores_frequency:
-        needs['frequency = "restored"'] = ["frequency", "P"]
-    for purpose, keys in needs.items():
+        required['frequency = "restored"'] = ["frequency", "P"]
+    for purpose, keys in required.items():
         options = [[source.signal(key) for key in keys] for source in grid.controlled]
-        if lacking := [names[0] for names in options if not any(k in measured for k in names)]:
-            yield purpose, lacking
+        if missing := [names[0] for names in options if not any(k in measured for k in names)]:
+            yield purpose, missing
 
 
 def in_own_frame(island: Microgrid, measured: Collection[str]) -> frozenset[str]:
-    """Leave out the angles and vectors that a supervisor cannot turn into an island's frame."""
-    has_origin, lost = island.sources[0].angle_state in measured, set()
+    """Drop the measured angles and vectors that cannot be rotated into the island's frame."""
+    has_origin, unusable = island.sources[0].angle_state in measured, set()
     for k, state in enumerate(island.states.values()):
-        together = island.state_names[k : k + {"angle": 1, "D": 2}.get(state.frame or "", 0)]
-        if not (has_origin and all(name in measured for name in together)):
-            lost |= set(together)
-    return frozenset(measured) - lost
+        axes = island.state_names[k : k + {"angle": 1, "D": 2}.get(state.frame or "", 0)]
+        if not (has_origin and all(name in measured for name in axes)):
+            unusable |= set(axes)
+    return frozenset(measured) - unusable
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,12 +54,12 @@ class Sensing:
         return self._fitted(law, self.step, self.delay)
 
     def _fitted(self, law: Law, step: float, delay: float) -> Law:
-        hidden, found = set(read_names(law)) - self.measured, law
-        if hidden & self.grid.states.keys():
+        unmeasured, found = set(read_names(law)) - self.measured, law
+        if unmeasured & self.grid.states.keys():
             found = observed_law(law, _filter(self, step, delay))
             found = dataclasses.replace(found, retimed=functools.partial(self._fitted, law))
         frequencies = self.grid.source_signals("frequency")
-        numbers = [k for k, name in enumerate(frequencies) if name in hidden]
+        numbers = [k for k, name in enumerate(frequencies) if name in unmeasured]
         return droop_frequency_law(found, numbers) if numbers else found
 
 

@@ -1,4 +1,4 @@
-"""What is asked of a design, and what it returns."""
+"""The settings of a controller design, and its result."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,17 +31,45 @@ PAPERS_KIND = "koopman-lqi"
 
 @dataclasses.dataclass(frozen=True)
 class Tuning(Objectives):
-    """Which controller to design. A value left as None is chosen to suit the network and timing.
+    """The settings of a controller. A gain left as None is chosen to suit the network and timing.
 
-    `q`, `q_integral` and `r` are the diagonals of the LQI's weights in per unit, on the
-    observables (or states), the integrators and the inputs: one number, or one for each.
-    `q_chained` replaces `q` on the states that a virtual input steers in the Koopman model.
-    `kp` and `ki` (1/s) are the PI gains on the voltage error, and `ki_frequency` (1/s) is the
-    integral gain on the frequency's, in which `k_damping` weighs the frequencies' differences.
-    `k_sharing` is the voltage error, in per unit, that one per unit of unshared reactive power
-    counts for. Over their `links`, inverters agree on the mean voltage at the rate `k_links`, and
-    on the frequency's correction at `k_links_frequency` (1/s). `options` has the values of the
-    kind's own keys.
+    The keywords `frequency` and `voltage` are those of `Objectives`.
+
+    Parameters
+    ----------
+    kind
+        The name of one of `CONTROLLER_KINDS`.
+    q, q_integral, r
+        The diagonals of the LQI's weights in per unit, on the observables (or states), the
+        integrators and the inputs. Each is one number, or one for each entry.
+    q_chained
+        Replaces `q` on the states that a virtual input controls in the Koopman model.
+    omega_b, assumptions
+        As for `lift`.
+    recovery
+        As for `lifted_law`.
+    kp, ki
+        The PI gains on the voltage error, in V/V and 1/s.
+    ki_frequency
+        The integral gain on the frequency error, in 1/s.
+    k_damping
+        The weight of the differences between the sources' frequencies in that error.
+    k_sharing
+        The voltage error that one per unit of reactive-power mismatch counts as, in per unit.
+    k_links, k_links_frequency
+        The consensus gains for the mean voltage and for the frequency correction, in 1/s.
+    links
+        The pairs of sources that communicate. The default links electrical neighbours.
+    measure
+        The measured signals, as names or patterns such as "*.vod". The default is all states, and
+        the frequencies if they are restored.
+    options
+        The values of the kind's own keys.
+
+    Raises
+    ------
+    InputError
+        If the kind is unknown, or a value is invalid.
     """
 
     kind: str = dataclasses.field(default=PAPERS_KIND, metadata={"choices": None})
@@ -122,13 +150,28 @@ class IslandDesigner(Protocol):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Design:
-    """A law, the values that were chosen for it, and the check of its sampled loop.
+    """A designed controller.
 
-    An LQI also has its per-unit `gain` K and the relative `residual` of its Riccati equation.
-    For a network with breakers, `islands` has the design of each island, and `skipped` says why
-    an island that comes later has none. `covered` has the backbones of all these islands, and
-    the `designer` can add others that arise.
-    `unchecked` says why the gains are a cautious guess, if they are.
+    Attributes
+    ----------
+    law
+        The control law.
+    chosen
+        The weights and gains that were used, under their names in `Tuning`.
+    check
+        The poles of the sampled loop, or None if no loop was checked.
+    gain, residual
+        Of an LQI: its gain K in per unit, and the relative residual of its Riccati equation.
+    islands
+        For a network with breakers, the design of each island.
+    skipped
+        The reason for each later island that has no design.
+    unchecked
+        If the gains are a cautious guess, the reason why no model could check them.
+    covered
+        The names of the sources and branches of each island that was designed or skipped.
+    designer
+        Extends the design to further islands that arise.
     """
 
     law: Law

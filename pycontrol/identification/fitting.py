@@ -1,4 +1,4 @@
-"""The signal that excites a plant, and the choice of a model for what the plant answered."""
+"""The excitation signal of an experiment, and the selection of a model for the response."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,8 @@ _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24)
 _MOST_OBSERVABLES = 300
 _NOISES = (1e-1, 1e-2, 1e-3)  # that a fit allows for, as shares of each output's response
 _ROWS, _CHECKS = 12_000, 1024  # samples that a fit uses at most, and that a simulation visits
-_AS_GOOD = 1.25, 0.005  # the factor and the margin within which a simpler model is preferred
+# A simpler model is preferred if its error is at most factor × the best one + margin.
+_ERROR_FACTOR, _ERROR_MARGIN = 1.25, 0.005
 
 
 def excitation(samples: int, inputs: int, seed: int = 0) -> Array:
@@ -34,8 +35,11 @@ def excitation(samples: int, inputs: int, seed: int = 0) -> Array:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Data:
-    """Row k of `u` acts between rows k and k + 1 of `y`. Both start from rest, and are in SI units
-    less their values at `rest`. `rest` and `bases` have the outputs first."""
+    """The record of an experiment that starts in steady state.
+
+    Row k of `u` acts between rows k and k + 1 of `y`. Both are deviations, in SI units, from the
+    operating point `rest`. `rest` and `bases` have the outputs first, and then the inputs.
+    """
 
     outputs: tuple[str, ...]
     inputs: tuple[str, ...]
@@ -46,7 +50,7 @@ class Data:
     bases: Array
 
     def only(self, outputs: Sequence[str]) -> "Data":
-        """The same data for some of the outputs."""
+        """Return the same data for some of the outputs."""
         kept = [self.outputs.index(name) for name in outputs]
         both = [*kept, *range(len(self.outputs), len(self.rest))]
         scales = self.rest[both], self.bases[both]
@@ -65,16 +69,17 @@ class Data:
 
 
 def prediction_errors(predicted: Array, measured: Array) -> Array:
-    """For each column, the RMS error of a prediction over the response's RMS."""
+    """Return each column's RMS prediction error, relative to the RMS of the response."""
     with np.errstate(all="ignore"):
         shares = np.sqrt(((predicted - measured) ** 2).sum(axis=0) / (measured**2).sum(axis=0))
     return np.asarray(np.nan_to_num(shares, nan=np.inf, posinf=np.inf))
 
 
 class Trial(NamedTuple):
-    """A candidate, and its mean prediction errors: of the outputs, and of their `increments`.
+    """A candidate model, and its mean prediction errors on the outputs and their increments.
 
-    The slow response rules the first. The second shows the fast one, on which a quick loop rests.
+    `error` mostly reflects the slow response. `increments` reflects the fast response, on which a
+    fast loop depends.
     """
 
     order: int
@@ -103,9 +108,9 @@ def predict(model: FittedModel, data: Data) -> tuple[Array, Array]:
 
 
 def fit(data: Data) -> Fit:
-    """Fit each candidate to the first samples, and find those that predict the rest about best.
+    """Fit each candidate to the first samples, and select by the prediction of the held-out ones.
 
-    Of these, take the one that allows for the most noise, and then the one of the lowest order.
+    Among the nearly best, take the one that allows for the most noise, and then the lowest order.
     """
     with threadpoolctl.threadpool_limits(1):
         models, trials = [], []
@@ -114,30 +119,24 @@ def fit(data: Data) -> Fit:
         for model, noise in _candidates(data):
             errors = map(prediction_errors, predict(model, data), measured)
             models.append(model)
-            trials.append(
-                Trial(
-                    model.order,
-                    model.pole,
-                    noise,
-                    *(float(np.minimum(each, 1e9).mean()) for each in errors),
-                )
-            )
-            vars(model).pop("matrices")  # of so many, they would fill the memory
-        waiting = list(range(len(trials)))
+            error, increments = (float(np.minimum(each, 1e9).mean()) for each in errors)
+            trials.append(Trial(model.order, model.pole, noise, error, increments))
+            vars(model).pop("matrices")  # cached for all candidates, they would fill the memory
+        remaining = list(range(len(trials)))
         while True:
-            good = _about_best({k: trials[k].error for k in waiting})
-            good = _about_best({k: trials[k].increments for k in good})
+            good = _near_best({k: trials[k].error for k in remaining})
+            good = _near_best({k: trials[k].increments for k in good})
             best = min(good, key=lambda k: (-trials[k].noise, trials[k].order, trials[k].error))
-            waiting.remove(best)
-            # A mode that grows too slowly to show in the prediction
-            if not waiting or trials[best].error > 1 or (models[best].poles().real < 0).all():
+            remaining.remove(best)
+            # Reject an unstable model, whose growth may be too slow to show in the prediction.
+            if not remaining or trials[best].error > 1 or (models[best].poles().real < 0).all():
                 break
         predicted, _ = predict(models[best], data)
     return Fit(models[best], predicted, prediction_errors(predicted, measured[0]), tuple(trials))
 
 
-def _about_best(errors: dict[int, float]) -> list[int]:
-    limit = _AS_GOOD[0] * min(errors.values()) + _AS_GOOD[1]
+def _near_best(errors: dict[int, float]) -> list[int]:
+    limit = _ERROR_FACTOR * min(errors.values()) + _ERROR_MARGIN
     return [k for k, error in errors.items() if error <= limit]
 
 
@@ -170,7 +169,7 @@ def _candidates(data: Data) -> Iterator[tuple[FittedModel, float]]:
 
 
 def _poles(samples: int) -> Iterator[float]:
-    """Plain delays, and stages whose time constants grow by threes."""
+    """Yield the Laguerre poles to try: 0, and then time constants that grow by a factor of 3."""
     yield 0.0
     lag = 1.5
     while lag < samples / 100:

@@ -13,7 +13,7 @@ from pycontrol.synthesis.sensors import noise_bases
 
 
 class FittedPlant:
-    """What a `LinearLoop` needs of a `LinearPlant`. The state is the model's observables."""
+    """A fitted model with the interface of a `LinearPlant`. Its states are the observables."""
 
     def __init__(self, grid: Microgrid, model: FittedModel, reference: Array) -> None:
         names, p = measured_names(grid), len(model.outputs)
@@ -24,14 +24,12 @@ class FittedPlant:
         self.voltages = list(map(model.outputs.index, grid.source_signals("voltage")))
         # The built-in laws are linear, so any point with no error serves.
         measured = np.zeros(len(names))
-        measured[grid.source_places("voltage")], measured[len(grid.states) :] = (
-            reference,
-            grid.frequency,
-        )
+        measured[grid.source_places("voltage")] = reference
+        measured[len(grid.states) :] = grid.frequency
         self.inputs = np.append(measured, references(grid, reference))
 
     def hold(self, span: float) -> tuple[Array, Array]:
-        """The slopes of the state after whole samples, by the state and by the setpoints."""
+        """Return the state-transition and input matrices over `span`, rounded to whole samples."""
         (A, B), n, m = self.model.matrices, self.size, len(self.setpoint_bases)
         both = np.block([[A, B], [np.zeros((m, n)), np.eye(m)]])
         rows = np.linalg.matrix_power(both, round(span / self.model.step))[:n]
@@ -39,14 +37,16 @@ class FittedPlant:
 
 
 class FittedLoop(LinearLoop):
-    """A model has no values between its samples, so a lag is rounded up to whole ones."""
+    """The loop of a law and a fitted model. Delays are rounded up to whole samples of the model."""
 
     def __init__(self, law: Law, reference: Array, model: FittedModel) -> None:
         self._plant = FittedPlant(law.microgrid, model, reference)  # type: ignore[assignment]
         self._law, self._linear, self._sample = law, {}, model.step
 
-    def _affordable(self, step: float, delay: float) -> tuple[float, float, bool]:
-        longer, later, exact = super()._affordable(step, delay)
+    def _tractable_timing(self, step: float, delay: float) -> tuple[float, float, bool]:
+        longer, equivalent_delay, exact = super()._tractable_timing(step, delay)
         whole = max(math.floor(longer / self._sample + 1e-9), 1) * self._sample
-        lag, remainder = split_time(later + (longer - whole) / 2, self._sample)
-        return whole, (lag + (remainder > 0)) * self._sample, exact and not remainder
+        lag, remainder = split_time(equivalent_delay + (longer - whole) / 2, self._sample)
+        if remainder > 0:
+            lag += 1
+        return whole, lag * self._sample, exact and not remainder

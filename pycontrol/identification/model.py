@@ -41,7 +41,7 @@ def delay_line(pole: float, order: int) -> Array:
 
 
 def delayed(w: Array, pole: float, order: int) -> Iterator[Array]:
-    """Yield each stage of signals that start from rest. Time runs along the rows of `w`."""
+    """Yield each stage of signals that start from zero. Time runs along the rows of `w`."""
     for stage in range(order):
         yield w
         if stage < PLAIN - 1:
@@ -55,7 +55,7 @@ def delayed(w: Array, pole: float, order: int) -> Iterator[Array]:
 class FittedModel:
     """z[k+1] = A z[k] + B u[k], and y[k] is the first entries of z[k]. A sample lasts `step`.
 
-    y and u are the `outputs` and `inputs`, less their values at `rest`, over their `bases`.
+    y and u are the `outputs` and `inputs`, minus the operating point `rest`, over their `bases`.
     Both of these arrays have the outputs first.
     """
 
@@ -96,31 +96,31 @@ class FittedModel:
         return control.ss(A, B / self.bases[p:], C, 0, self.step, **names)
 
     def poles(self) -> Complex:
-        """In 1/s, slowest first."""
+        """Return the equivalent continuous-time poles in 1/s, slowest first."""
         z = np.linalg.eigvals(self.matrices[0]).astype(complex)
         poles = np.log(z[abs(z) > 1e-9]) / self.step
         return np.asarray(poles[np.argsort(-poles.real)])
 
     def stages(self, z: Complex) -> Complex:
-        """The transfer function of each stage, in a row for each value of z."""
+        """Return the transfer function of each stage, in a row for each value of z."""
         shifted = z[:, None, None] * np.eye(self.order) - delay_line(self.pole, self.order)
         return np.asarray(np.linalg.inv(shifted)[:, :, 0] * z[:, None])
 
     def by_signal(self, gain: Array, z: Complex) -> tuple[Complex, Complex]:
-        """The transfer matrices from y and from u to `gain` @ the observables, at each z."""
+        """Return the transfer matrices from y and from u to `gain` @ the observables, at each z."""
         each = gain.reshape(len(gain), self.order, len(self.bases))
         total, p = np.einsum("fs,rsc->frc", self.stages(z), each), len(self.outputs)
         return total[..., :p], total[..., p:] / z[:, None, None]
 
     def response(self, z: Complex) -> Complex:
-        """The transfer matrix from u to y at each z."""
+        """Return the transfer matrix from u to y at each z."""
         by_y, by_u = self.by_signal(self.theta[:, : self.size], z)
         shift = z[:, None, None] * np.eye(len(self.outputs))
         return np.asarray(np.linalg.solve(shift - by_y, by_u + self.theta[:, self.size :]), complex)
 
 
 def simulate(A: Array, B: Array, u: Array, stride: int) -> Array:
-    """Run x[k+1] = A x[k] + B u[k] from rest, and return x at each `stride`-th sample.
+    """Run x[k+1] = A x[k] + B u[k] from zero, and return x at each `stride`-th sample.
 
     `u` has a row for each sample. The stride is a power of 2, and is taken in one product.
     """

@@ -8,7 +8,7 @@ import casadi as ca
 from pycontrol.model.equations import expressions, symbols
 from pycontrol.model.network import Microgrid
 
-_LONGEST = 3  # the setpoints reach the powers and the currents in their third derivative
+_MAX_CHAIN_LENGTH = 3  # the setpoints reach the powers and the currents in their third derivative
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,24 +23,23 @@ class Lifting:
 
 
 def _groups(grid: Microgrid, approximate: ca.SX, x: ca.SX, u: ca.SX) -> list[list[int]]:
-    """Group the states that enter as chains, as the paper does.
+    """Group the states that are lifted as chains of Lie derivatives, as the paper does.
 
-    They are those of a steered part whose equations stay nonlinear under the assumptions, and all
-    of the other parts'. A steered part's form a group, except for those that see another part:
-    these join the last group, the network's.
+    Each controlled source has a group: its states whose equations stay nonlinear under the
+    assumptions. Those that depend on another component go to the last group instead, the network's,
+    which also has all states of the other components.
     """
     nonlinear = ca.which_depends(approximate, ca.vertcat(x, u), 2, True)
     owners = [grid.signals[name].owner for name in grid.states]
     pattern = ca.jacobian_sparsity(approximate, x).get_triplet()
-    seen: dict[int, set[int]] = {k: set() for k in grid.free}
+    depends_on: dict[int, set[int]] = {k: set() for k in grid.free}
     for row, column in zip(*pattern, strict=True):
-        seen.setdefault(row, set()).add(column)
+        depends_on.setdefault(row, set()).add(column)
     groups: dict[str, list[int]] = {source.name: [] for source in grid.controlled}
     network = []
     for k in grid.free:
-        if owners[k] not in groups or (
-            nonlinear[k] and any(owners[j] != owners[k] for j in seen[k])
-        ):
+        is_coupled = any(owners[j] != owners[k] for j in depends_on[k])
+        if owners[k] not in groups or (nonlinear[k] and is_coupled):
             network.append(k)
         elif nonlinear[k]:
             groups[owners[k]].append(k)
@@ -57,18 +56,18 @@ def lifting(topology: Microgrid, assumptions: bool) -> Lifting:
     approximate = expressions(topology, x, u, p, assumptions=True).derivative
     f = expressions(topology, x, u, p, assumptions=assumptions).derivative
     drift = ca.substitute(f, u, ca.SX.zeros(m))[free] if m else f[free]
-    steering = ca.jacobian(f, u)
-    steered = sorted(set(steering.sparsity().row()))
+    input_jacobian = ca.jacobian(f, u)
+    actuated = sorted(set(input_jacobian.sparsity().row()))
 
     groups = _groups(topology, approximate, all_states, u)
     chained = [k for group in groups for k in group]
     linear = sorted(set(free) - set(chained))
     # Lⁿh of every chained state, up to the last, or to the first that a setpoint would enter
     chain = [x[chained]]
-    slopes = ca.jacobian(chain[-1], all_states[steered]) @ steering[steered, :]
-    while len(chain) < _LONGEST and not slopes.nnz():
+    G_virtual = ca.jacobian(chain[-1], all_states[actuated]) @ input_jacobian[actuated, :]
+    while len(chain) < _MAX_CHAIN_LENGTH and not G_virtual.nnz():
         chain.append(ca.jtimes(chain[-1], x[free], drift))
-        slopes = ca.jacobian(chain[-1], all_states[steered]) @ steering[steered, :]
+        G_virtual = ca.jacobian(chain[-1], all_states[actuated]) @ input_jacobian[actuated, :]
     length = len(chain)
 
     observables = [(k, 0) for k in linear]
@@ -96,8 +95,8 @@ def lifting(topology: Microgrid, assumptions: bool) -> Lifting:
     B[rows(linear, 0), :m] = ca.jacobian(approximate, u)[linear, :]
     both = ca.vertcat(all_states, u)
     c[rows(linear, 0)] = ca.substitute(approximate[linear], both, ca.SX.zeros(both.numel()))
-    kept = ca.diagcat(*(by_state[group, group] for group in groups))
-    A[rows(chained, length - 1), rows(chained, length - 1)] = kept
+    linear_part = ca.diagcat(*(by_state[group, group] for group in groups))
+    A[rows(chained, length - 1), rows(chained, length - 1)] = linear_part
     for j, k in enumerate(chained):
         for order in range(1, length):
             A[position[k, order - 1], position[k, order]] = 1
@@ -105,13 +104,13 @@ def lifting(topology: Microgrid, assumptions: bool) -> Lifting:
 
     g = ca.SX.zeros(size)
     g[rows(linear, 0)] = x[linear]
-    for order, link in enumerate(chain):
-        g[rows(chained, order)] = link
-    F = ca.vertcat(ca.SX.zeros(m), ca.jtimes(chain[-1], x[free], drift) - kept @ chain[-1])
+    for order, derivative in enumerate(chain):
+        g[rows(chained, order)] = derivative
+    F = ca.vertcat(ca.SX.zeros(m), ca.jtimes(chain[-1], x[free], drift) - linear_part @ chain[-1])
     return Lifting(
         observables,
         chained,
         [length] * len(chained),
         ca.Function("matrices", [p], [A, B, c]),
-        ca.Function("maps", [all_states, p], [g, F, ca.vertcat(ca.SX.eye(m), slopes)]),
+        ca.Function("maps", [all_states, p], [g, F, ca.vertcat(ca.SX.eye(m), G_virtual)]),
     )

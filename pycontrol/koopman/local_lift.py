@@ -2,9 +2,10 @@
 
     z = [x̃; r],    r = f(x, u∞) − J x̃,    dx̃/dt = J x̃ + B ũ + r,    dr/dt = −λ r + w
 
-x̃ and ũ are the distances from the point, and J and B the Jacobians there. w is the rest of dr/dt:
-it is known, and not chosen. The first equation is exact for `vset`. A frequency setpoint also
-turns the frames, which adds a term in x̃ ũ.
+x̃ and ũ are the deviations from the point, J and B the Jacobians there, and r is the nonlinear
+remainder. w collects the other terms of dr/dt: it is a known disturbance, not a control input. The
+first equation is exact for `vset`. A frequency setpoint also rotates the frames, which adds a term
+in x̃ ũ.
 """
 
 import dataclasses
@@ -48,10 +49,10 @@ class LocalLift:
 
     def W(self, x: ArrayLike, u: ArrayLike) -> Array:
         """Return the known input: the term in x̃ ũ, and then w."""
-        dynamics, rest, n = Dynamics(self.microgrid), self.point, len(self.microgrid.free)
-        (J, B), (J_now, B_now) = (dynamics.jacobians(at, rest.u) for at in (rest.x, x))
+        dynamics, point, n = Dynamics(self.microgrid), self.point, len(self.microgrid.free)
+        (J, B), (J_now, B_now) = (dynamics.jacobians(at, point.u) for at in (point.x, x))
         known = self._per_unit(
-            (B_now - B) @ (np.asarray(u) - rest.u), (J_now - J) @ dynamics.derivative(x, u)
+            (B_now - B) @ (np.asarray(u) - point.u), (J_now - J) @ dynamics.derivative(x, u)
         )
         known[n:] += DECAY * self.g(x)[n:]
         return known
@@ -69,23 +70,23 @@ def remainder_gain(A: Array, B: Array, K: Array, P: Array, r: Array) -> Array:
 
 def feedforward_law(lift: LocalLift, gain: Array, objectives: Objectives, sharing: float) -> Law:
     """Return the law u∞ − gain @ [x̃; integrals; r], for a gain in SI units on all states."""
-    grid, rest = lift.microgrid, lift.point
-    curved, features, update = _functions(grid.topology, objectives)
-    linear = gain.shape[1] - len(rest.x)
-    gain = gain[:, [*range(linear), *(linear + k for k in curved)]]
-    constants = np.concatenate([common_constants(grid, sharing), rest.x, rest.u, grid.numbers()])
+    grid, point = lift.microgrid, lift.point
+    nonlinear, features, update = _functions(grid.topology, objectives)
+    linear = gain.shape[1] - len(point.x)
+    gain = gain[:, [*range(linear), *(linear + k for k in nonlinear)]]
+    constants = np.concatenate([common_constants(grid, sharing), point.x, point.u, grid.numbers()])
     return Law(grid, features, gain, update, constants, objectives=objectives)
 
 
 @functools.lru_cache(maxsize=16)
 def _remainder(topology: Microgrid) -> ca.Function:
-    """x, x∞, u∞, p -> r"""
-    rest, u, p = symbols(topology)
-    x = ca.SX.sym("x", rest.numel())
-    f = expressions(topology, rest, u, p, assumptions=False).derivative
-    r = ca.substitute(f, rest, x) - f - ca.jtimes(f, rest, x - rest)
-    is_curved = ca.DM(list(map(float, ca.which_depends(f, rest, 2, True))))
-    return ca.Function("remainder", [x, rest, u, p], [ca.densify(r * is_curved)])
+    """Build the function (x, x∞, u∞, p) -> r."""
+    x0, u, p = symbols(topology)
+    x = ca.SX.sym("x", x0.numel())
+    f = expressions(topology, x0, u, p, assumptions=False).derivative
+    r = ca.substitute(f, x0, x) - f - ca.jtimes(f, x0, x - x0)
+    is_nonlinear = ca.DM(list(map(float, ca.which_depends(f, x0, 2, True))))
+    return ca.Function("remainder", [x, x0, u, p], [ca.densify(r * is_nonlinear)])
 
 
 @functools.lru_cache(maxsize=16)
@@ -98,6 +99,6 @@ def _functions(
     s = LawSymbols(topology, objectives, x=n, u=count, p=p)
     c = s.constants
     r = remainder(s.x, c["x"], c["u"], c["p"])
-    curved = [k for k in topology.free if not r[k].is_zero()]
-    features = ca.vertcat(s.x - c["x"], s.integral, r[curved])
-    return curved, *s.functions(features, count, lambda _, y: c["u"] - y)
+    nonlinear = [k for k in topology.free if not r[k].is_zero()]
+    features = ca.vertcat(s.x - c["x"], s.integral, r[nonlinear])
+    return nonlinear, *s.functions(features, count, lambda _, y: c["u"] - y)

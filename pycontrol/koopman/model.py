@@ -31,10 +31,26 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class KoopmanModel:
-    """A lifted model in SI units, with the scales that make it fit for a numerical design.
+    """The lifted model dz/dt = A z + B U + c, y = C z, in SI units.
 
-    In per unit, z is divided by `state_scale` and U by `input_scale`. The k-th derivative of a
-    state has that state's base times `omega_b`ᵏ. A constant `c`, as from `pset`, adds to dz/dt.
+    Attributes
+    ----------
+    microgrid
+        The island that was lifted.
+    assumptions
+        Whether the observables follow the paper's approximate equations.
+    omega_b
+        In rad/s. The per-unit base of a state's k-th derivative is the state's base times
+        `omega_b`ᵏ.
+    A, B, C
+        Of shapes (N, N), (N, M) and (m, N), for N observables, M lifted inputs and the voltages of
+        m controlled sources.
+    observable_names, input_names
+        The names of the entries of z and of U.
+    state_scale, input_scale
+        The per-unit bases of z and of U.
+    c
+        The constant term, which a setpoint such as `pset` causes.
     """
 
     microgrid: Microgrid
@@ -51,7 +67,7 @@ class KoopmanModel:
 
     @property
     def chained(self) -> list[int]:
-        """The place in z of the state that each virtual input steers."""
+        """The index in z of the state that each virtual input controls."""
         lifted = lifting(self.microgrid.topology, self.assumptions)
         return [lifted.observables.index((k, 0)) for k in lifted.chained]
 
@@ -81,14 +97,14 @@ class KoopmanModel:
         """Return the largest entry of dg/dt − (A g + B U), relative to the size of its terms."""
         grid = self.microgrid
         dynamics = Dynamics(grid, assumptions=self.assumptions)
-        rate = dynamics.derivative(x, u)
-        rate_terms = abs(dynamics.jacobians(x, u)[0]) @ np.abs(x)  # at rest they cancel in `rate`
-        slopes = Evaluator(_slopes(grid.topology, self.assumptions))
-        (dg,) = slopes.matrices(x, grid.numbers())
+        dx = dynamics.derivative(x, u)
+        dx_terms = abs(dynamics.jacobians(x, u)[0]) @ np.abs(x)  # they cancel in steady state
+        jacobian = Evaluator(_observable_jacobian(grid.topology, self.assumptions))
+        (dg,) = jacobian.matrices(x, grid.numbers())
         g, F, G = self._maps(x)
         z, U = g.ravel(), F.ravel() + G @ u
-        terms = abs(self.A) @ abs(z) + abs(self.B) @ abs(U) + abs(dg) @ rate_terms + abs(self.c)
-        return float((abs(dg @ rate - self.A @ z - self.B @ U - self.c) / (terms + 1e-300)).max())
+        terms = abs(self.A) @ abs(z) + abs(self.B) @ abs(U) + abs(dg) @ dx_terms + abs(self.c)
+        return float((abs(dg @ dx - self.A @ z - self.B @ U - self.c) / (terms + 1e-300)).max())
 
     @property
     def system(self) -> "control.StateSpace":
@@ -104,7 +120,7 @@ class KoopmanModel:
 
     @property
     def augmented(self) -> "control.StateSpace":
-        """The per-unit model, followed by the integrals of reference − vod: the paper's Ã, B̃."""
+        """The per-unit model, followed by the integrals of the voltage errors: the paper's Ã, B̃."""
         return self._state_space(*self.augmented_matrices())
 
     def augmented_matrices(self) -> tuple[Array, Array, Array]:
@@ -140,13 +156,38 @@ def with_integrators(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]
 def lift(
     microgrid: Microgrid, *, assumptions: bool = False, omega_b: float | None = None
 ) -> KoopmanModel:
-    """Derive the Koopman model of a network.
+    """Derive the Koopman model of Ma and Wang for a network.
 
-    With `assumptions`, the chains follow the paper's approximate equations, along which
-    dg/dt = A g + B U is exact. By default they follow the exact equations; the identity then
-    holds for the chains, and up to terms in ω − ωn for the linear states.
+    Parameters
+    ----------
+    microgrid
+        A network that forms one island.
+    assumptions
+        If true, the observables follow the paper's approximate equations, for which dg/dt = A g + B
+        U is exact. By default they follow the exact equations. The identity then holds for the
+        chains, and up to terms in ω − ωn for the linear states.
+    omega_b
+        The per-unit base of the derivatives, in rad/s. The default suits the network's fastest
+        mode.
 
-    `omega_b`, in rad/s, scales the derivatives in per unit. The default suits the network.
+    Returns
+    -------
+    KoopmanModel
+        The matrices in SI units. Its `system` is the model for python-control.
+
+    Raises
+    ------
+    InputError
+        If the network is not one island, or `omega_b` is not positive.
+
+    Examples
+    --------
+    >>> import pycontrol as pc
+    >>> load = pc.Load("load1", "bus1", r=25.0)
+    >>> grid = pc.Microgrid(inverters=[pc.Inverter("der1", "bus1")], loads=[load])
+    >>> model = pc.lift(grid)
+    >>> model.input_names[0], len(model.C)
+    ('der1.vset', 1)
     """
     microgrid = only_island(microgrid)
     omega_b = _default_omega_b(microgrid) if omega_b is None else omega_b
@@ -180,7 +221,7 @@ def lift(
 
 
 def _default_omega_b(grid: Microgrid) -> float:
-    """A tenth of the fastest decay rate, and at least 1e6.
+    """Return a tenth of the fastest decay rate, and at least 1e6.
 
     The chains differentiate the measured currents through that fastest mode. With a lower
     scale the law amplifies noise by the cube of the ratio.
@@ -190,8 +231,8 @@ def _default_omega_b(grid: Microgrid) -> float:
 
 
 @functools.lru_cache(maxsize=2)
-def _slopes(topology: Microgrid, assumptions: bool) -> ca.Function:
-    """x, p -> ∂g/∂x"""
+def _observable_jacobian(topology: Microgrid, assumptions: bool) -> ca.Function:
+    """Build the function (x, p) -> ∂g/∂x."""
     x, _, p = symbols(topology)
     g, _, _ = lifting(topology, assumptions).maps(x, p)
     return ca.Function("slopes", [x, p], [ca.jacobian(g, x)])

@@ -33,17 +33,42 @@ def lifted_law(
 ) -> Law:
     """Turn a linear gain K on the lifted model into a law for the real plant.
 
-        U = U∞ − K [g(x) − z∞; ∫(reference − vod)],    u = (GᵀWG)⁻¹ GᵀW (U − F)
+        U = U∞ − K [g(x) − z∞; ∫(reference − voltage)],    u = (GᵀWG)⁻¹ GᵀW (U − F)
 
-    K has a row for each lifted input, and a column for each state of `model.augmented`, or of
-    `model.per_unit` for a law without integrators. With `per_unit=False` it is in SI units, as
-    for `model.system`. z∞ and U∞ are taken at the operating point with `vod` at `reference`.
+    Parameters
+    ----------
+    model
+        The lifted model, from `lift`.
+    gain
+        K, with a row for each lifted input. It has a column for each state of `model.augmented`, or
+        of `model.per_unit` for a law without integrators.
+    reference
+        The voltages in V at which z∞ and U∞ are taken. The default is each source's `vset`.
+    recovery
+        Chooses W. "weighted" is diag(`r`) in per unit, "unweighted" is BᵀB in SI units, as in the
+        paper, and "first" takes the entries of U that are setpoints.
+    r
+        The weights of the "weighted" recovery: one number, or one for each lifted input.
+    per_unit
+        Whether K is in per unit. Otherwise it is in SI units, as for `model.system`.
+    objectives
+        The objectives whose errors are integrated.
+    k_sharing, k_damping
+        Weights in those errors, as in `Tuning`.
+    ki_frequency
+        The integral gain from the frequency error to `fset` in 1/s, if the frequency is restored.
 
-    `recovery` chooses W: "weighted" is diag(`r`) in per unit; "unweighted" is BᵀB in SI units,
-    as in the paper; "first" takes the first m entries of U.
+    Returns
+    -------
+    Law
+        The law, for `check_loop` or a run.
 
-    With `objectives`, the integrators take their errors, which `k_sharing` and `k_damping` weigh.
-    To restore the frequency, `ki_frequency` times the integral of its error is added to `fset`.
+    Raises
+    ------
+    InputError
+        If K has the wrong shape or is not finite, or `recovery` is unknown.
+    DesignError
+        If there is no operating point at the reference.
     """
     grid = model.microgrid
     (size, inputs), m = model.B.shape, len(grid.controlled)
@@ -66,19 +91,19 @@ def lifted_law(
 
     whole = objectives.with_setpoints(grid) if objectives else grid
     objectives = objectives_of(whole, objectives)
-    rest = restored_point(whole, reference, objectives)
+    point = restored_point(whole, reference, objectives)
     count = len(grid.setpoint_names)
-    U = model.F(rest.x) + model.G(rest.x) @ rest.u[:count]
+    U = model.F(point.x) + model.G(point.x) @ point.u[:count]
     rows, features, update = _functions(
         whole.topology, grid.topology, model.assumptions, objectives
     )
     constants = [
         common_constants(whole, k_sharing, k_damping),
         grid.numbers(),
-        model.g(rest.x),
+        model.g(point.x),
         U[rows],
         weights[rows],
-        rest.u[count:],
+        point.u[count:],
         [ki_frequency],
     ]
     return Law(whole, features, K[rows], update, np.concatenate(constants), objectives=objectives)
@@ -100,8 +125,8 @@ def _functions(
     features = [g - c["z"], voltage, c["U"] - F[rows], ca.vec(G.nz[:])]
 
     def recover(z: ca.SX, y: ca.SX) -> ca.SX:
-        target, slopes = split(z, [feature.numel() for feature in features])[2:]
-        G_now = ca.SX(G.sparsity(), slopes)
+        target, G_entries = split(z, [feature.numel() for feature in features])[2:]
+        G_now = ca.SX(G.sparsity(), G_entries)
         weighted = G_now.T @ ca.diag(c["W"])
         u = column(ca.solve(weighted @ G_now, weighted @ (target - y)), c["unlifted"])
         return u + column(ca.SX.zeros(m), c["ki"] * frequency)

@@ -1,4 +1,4 @@
-"""A plant that is known by its inverters' terminals alone: it has no network and no equations."""
+"""A plant that is known by its sources' terminals alone: it has no network and no equations."""
 
 import dataclasses
 import functools
@@ -17,7 +17,7 @@ _SAME_LEVEL = 1.15
 class BlackBox(Microgrid):
     """`BareInverter`s and `Opaque` parts, which are taken as one island.
 
-    The inverters count as neighbours in the order in which they are listed.
+    The sources count as neighbours in the order in which they are listed.
     """
 
     has_network = False
@@ -36,7 +36,7 @@ class BlackBox(Microgrid):
 
     @functools.cached_property
     def nominal_voltages(self) -> Mapping[str, float]:
-        """`voltage`, or the `vset` of an inverter that is at another level."""
+        """Each bus's nominal voltage: `voltage`, or its source's `vset` if that is far from it."""
 
         def nominal(source: ControlledSource) -> float:
             if not self.voltage:

@@ -37,9 +37,17 @@ def _output_jacobian(topology: Microgrid, assumptions: bool) -> ca.Function:
 
 
 class Dynamics:
-    """dx/dt = f(x, u), with `x` in the order of `microgrid.state_names` and setpoints `u`.
+    """The nonlinear model dx/dt = f(x, u) of a network, in SI units.
 
-    With `assumptions`, f is the paper's approximation: small angles, and ω ≈ ωn in the circuit.
+    In all methods, `x` has the n states in the order of `microgrid.state_names`, and `u` has the m
+    setpoints in the order of `microgrid.setpoint_names`.
+
+    Parameters
+    ----------
+    microgrid
+        The network.
+    assumptions
+        Whether to use the paper's approximation: small angles, and ω ≈ ωn in the circuit.
     """
 
     def __init__(self, microgrid: Microgrid, *, assumptions: bool = False) -> None:
@@ -61,11 +69,11 @@ class Dynamics:
         return {name: k for k, name in enumerate(self.microgrid.parameters())}
 
     def derivative(self, x: ArrayLike, u: ArrayLike) -> Array:
-        """Return f(x, u)."""
+        """Return f(x, u), of shape (n,)."""
         return self._derivative(x, u, self._p)[0]
 
     def jacobians(self, x: ArrayLike, u: ArrayLike) -> tuple[sparse.csc_array, sparse.csc_array]:
-        """Return ∂f/∂x and ∂f/∂u as sparse matrices."""
+        """Return ∂f/∂x and ∂f/∂u, as sparse matrices of shapes (n, n) and (n, m)."""
         by_state, by_setpoint = self._jacobians.matrices(x, u, self._p)
         return by_state, by_setpoint
 
@@ -99,7 +107,29 @@ class Dynamics:
     def simulate(
         self, x0: ArrayLike, u: ArrayLike, times: ArrayLike, *, tolerance: float = 1e-9
     ) -> Array:
-        """Integrate with SciPy's LSODA from `x0` at `times[0]`. Returns a row for each time."""
+        """Integrate the model with SciPy's LSODA.
+
+        Parameters
+        ----------
+        x0
+            The state at `times[0]`, of shape (n,).
+        u
+            The constant setpoints, of shape (m,).
+        times
+            The times of the result, in s.
+        tolerance
+            The relative tolerance, and the absolute one in per unit.
+
+        Returns
+        -------
+        numpy.ndarray
+            The states, of shape (len(times), n).
+
+        Raises
+        ------
+        DesignError
+            If the integration fails, as it can for an unstable network.
+        """
         with warnings.catch_warnings():
             warnings.simplefilter("error", scipy.integrate.ODEintWarning)
             try:

@@ -49,7 +49,8 @@ def expressions(grid: Microgrid, x: ca.SX, u: ca.SX, p: ca.SX, *, assumptions: b
     }
     functions = {part.name: part_functions(part, assumptions) for part in grid.components}
 
-    # A bus has no state. Its parts draw I + Y v, and with its virtual resistor that adds up to 0.
+    # A bus has no state. By Kirchhoff's law, its parts' I + Y v and its virtual resistor's
+    # current sum to zero.
     drawn = {bus: ca.SX(2, 3) for bus in grid.buses}
     slips = {}
     for part in grid.components:
@@ -68,10 +69,12 @@ def expressions(grid: Microgrid, x: ca.SX, u: ca.SX, p: ca.SX, *, assumptions: b
         slip = gate * slips[source.name] + (1 - gate) * slip
 
     results = [
-        functions[part.name].rates(own[part.name], wn, slip, _column([v[b] for b in part.buses]))
+        functions[part.name].derivatives(
+            own[part.name], wn, slip, _column([v[b] for b in part.buses])
+        )
         for part in grid.components
     ]
-    derivative = _column([rates for rates, _, _ in results])
+    derivative = _column([derivatives for derivatives, _, _ in results])
     if not first:
         derivative[grid.places[last.angle_state]] = 0
     outputs = [outputs for _, outputs, _ in results] + [ca.norm_2(v[bus]) for bus in grid.buses]
@@ -84,7 +87,8 @@ class PartFunctions:
     """A component's equations. `own` is its states, and then its parameters."""
 
     terminals: ca.Function  # own, wn -> slip, and [I, Y] at each terminal
-    rates: ca.Function  # own, wn, the frame's slip, the terminal voltages -> rates, outputs, sides
+    # own, wn, the frame's slip, the terminal voltages -> derivatives, outputs, sides
+    derivatives: ca.Function
 
 
 def part_functions(part: Component, assumptions: bool) -> PartFunctions:
@@ -102,9 +106,9 @@ def _part_functions(part: Component, assumptions: bool) -> PartFunctions:
     gate = 1.0 if part.closed is None else breaker.gate(s.contact)
     net = Surroundings([Vector(each[0], each[1]) for each in v], wn, slip, gate, assumptions)
     behaviour = part.equations(s, net)
-    rates = dict(behaviour.rates)
+    derivatives = dict(behaviour.rates)
     if part.closed is not None:
-        rates["contact"] = breaker.contact_rate(s.contact, s.closed)
+        derivatives["contact"] = breaker.contact_derivative(s.contact, s.closed)
 
     terminals = []
     for voltage, current in zip(v, behaviour.currents, strict=True):
@@ -120,7 +124,10 @@ def _part_functions(part: Component, assumptions: bool) -> PartFunctions:
         _column([*map(ca.vec, terminals), *behaviour.rates.values()]), s.contact
     ):
         raise InputError(f"a {part.kind} cannot have a breaker: its equations do not use the gate.")
-    columns = [[rates[key] for key in part.states], [behaviour.outputs[k] for k in part.outputs()]]
+    columns = [
+        [derivatives[key] for key in part.states],
+        [behaviour.outputs[k] for k in part.outputs()],
+    ]
     a, b = behaviour.sides or (net.v[0], net.v[-1])
     columns.append([a.D, a.Q, b.D, b.Q])
     return PartFunctions(

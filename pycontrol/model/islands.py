@@ -1,6 +1,7 @@
-"""What the open breakers leave of a network."""
+"""The islands into which open breakers split a network."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -14,11 +15,19 @@ Flags = NDArray[np.bool_]
 
 
 def islands(grid: Microgrid) -> list[Microgrid]:
-    """Return each piece that has a closed source, in the order of `grid.sources`.
+    """Split a network into its energised islands.
 
-    An island is a network of its own, of the parts that are closed, as a design sees them: with no
-    breakers, no current limits on its sources, and no faults. A network that has none of these is
-    its own island.
+    Parameters
+    ----------
+    grid
+        The network, with its breakers in the positions of interest.
+
+    Returns
+    -------
+    list of Microgrid
+        One for each connected group of buses with a closed source, in the order of `grid.sources`.
+        An island has the closed components only, without breakers, current limits on its sources,
+        or faults. A network that has none of these is returned as its own island.
     """
     if all(part.without_limits() is part for part in grid.components):
         return [grid]
@@ -50,14 +59,14 @@ def only_island(grid: Microgrid) -> Microgrid:
 
 
 def dead_buses(grid: Microgrid) -> set[str]:
-    """The buses that no closed source reaches."""
+    """Return the buses that no closed source reaches."""
     fed = {source.buses[0] for source in grid.sources if source.closed is not False}
     pieces = nx.connected_components(grid.graph(closed_only=True))
     return {bus for buses in pieces if not buses & fed for bus in buses}
 
 
 def backbone(island: Microgrid) -> frozenset[str]:
-    """The names of an island's sources and branches, which tell it from any other."""
+    """Return the names of an island's sources and branches, which identify the island."""
     return frozenset(part.name for part in island.components if part.role != "shunt")
 
 
@@ -71,49 +80,64 @@ def controlled_islands(networks: Iterable[Microgrid]) -> dict[frozenset[str], Mi
     return found
 
 
-class Liveness:
-    """Tells from the breakers' contacts which parts of a network count.
+class _Status(NamedTuple):
+    """The flags of a network for one combination of breaker positions."""
 
-    Each method takes the states, or a row of them for each instant, and returns flags likewise.
+    energised: Flags  # of each bus
+    closed: Flags  # of each controlled source
+    islanded: Flags  # of each controlled source
+
+
+class Liveness:
+    """Finds the energised buses and the connected sources from the breakers' contacts.
+
+    Each method takes a state vector, or an array with one in each row, and returns a vector of
+    flags, or an array with one in each row.
     """
 
     def __init__(self, grid: Microgrid) -> None:
         self._grid = grid
         self._commands = list(grid.topology_breakers)
         self._places = [grid.places[p.breaker_contact] for p in grid.topology_breakers.values()]
-        self._found: dict[bytes, list[Flags]] = {}
+        self._found: dict[bytes, _Status] = {}
 
     def buses(self, x: Array) -> Flags:
-        """Whether a source feeds each bus."""
-        return self._flags(x, 0, breaker.CLOSED)
+        """Tell whether a source feeds each bus."""
+        return self._flags(x, "energised", breaker.CLOSED)
 
     def closed(self, x: Array) -> Flags:
-        """Whether each controlled source is closed."""
-        return self._flags(x, 1, breaker.CLOSED)
+        """Tell whether each controlled source is closed."""
+        return self._flags(x, "closed", breaker.CLOSED)
 
     def regulated(self, x: Array) -> Flags:
-        """Whether each controlled source is closed and off the main grid."""
-        return self.closed(x) & self._flags(x, 2, breaker.OPEN)
+        """Tell whether each controlled source is closed and off the main grid."""
+        return self.closed(x) & self._flags(x, "islanded", breaker.OPEN)
 
-    def _flags(self, x: Array, which: int, threshold: float) -> Flags:
+    def _flags(self, x: Array, field: str, threshold: float) -> Flags:
+        def flags_for(positions: Flags) -> Flags:
+            flags: Flags = getattr(self._status(positions), field)
+            return flags
+
         closed = x[..., self._places] > threshold
         if x.ndim == 1:
-            return self._flags_for(closed)[which]
+            return flags_for(closed)
         if not self._places:
-            return np.tile(self._flags_for(np.zeros(0, bool))[which], (len(x), 1))
-        kinds, kind_of = np.unique(closed, axis=0, return_inverse=True)
-        kinds = kinds if len(kinds) else np.ones((1, closed.shape[1]), bool)
-        return np.array([self._flags_for(kind)[which] for kind in kinds])[kind_of.ravel()]
+            return np.tile(flags_for(np.zeros(0, bool)), (len(x), 1))
+        combinations, of_row = np.unique(closed, axis=0, return_inverse=True)
+        if not len(combinations):
+            combinations = np.ones((1, closed.shape[1]), bool)
+        return np.array([flags_for(each) for each in combinations])[of_row.ravel()]
 
-    def _flags_for(self, closed: Flags) -> list[Flags]:
+    def _status(self, closed: Flags) -> _Status:
         if (key := closed.tobytes()) not in self._found:
             changes = dict(zip(self._commands, map(float, closed), strict=True))
             grid = self._grid.replace(changes) if changes else self._grid
             dead = dead_buses(grid)
-            own = {i.name for part in islands(grid) if not part.is_on_grid for i in part.controlled}
-            self._found[key] = [
-                np.array([bus not in dead for bus in grid.buses], bool),
-                np.array([source.closed is not False for source in grid.controlled], bool),
-                np.array([source.name in own for source in grid.controlled], bool),
-            ]
+            off_grid = [island for island in islands(grid) if not island.is_on_grid]
+            islanded = {source.name for island in off_grid for source in island.controlled}
+            self._found[key] = _Status(
+                energised=np.array([bus not in dead for bus in grid.buses], bool),
+                closed=np.array([source.closed is not False for source in grid.controlled], bool),
+                islanded=np.array([source.name in islanded for source in grid.controlled], bool),
+            )
         return self._found[key]

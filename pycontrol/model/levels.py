@@ -9,9 +9,10 @@ import networkx as nx
 from pycontrol.components import Component
 
 _MISMATCH = 1.25  # windings on one level may differ by this factor, as taps do
-# By default: the share of the load that one virtual resistor draws, and that all of them do, and
-# the most that they move a voltage, in per unit
-_EACH, _ALL, _DROP = 1e-5, 8e-5, 4e-5
+# Limits on the default virtual resistors
+_MAX_SHARE_EACH = 1e-5  # of the load, drawn by one of them
+_MAX_SHARE_TOTAL = 8e-5  # of the load, drawn by all of them
+_MAX_DROP = 4e-5  # per unit, of the voltage drop that they cause
 
 
 def _zones(parts: Sequence[Component]) -> Iterator[tuple[set[str], list[tuple[Component, float]]]]:
@@ -31,7 +32,7 @@ def _zones(parts: Sequence[Component]) -> Iterator[tuple[set[str], list[tuple[Co
 
 
 def nominal_voltages(parts: Sequence[Component], voltage: float) -> Mapping[str, float]:
-    """A bus takes the voltage of the first winding that reaches it, or else `voltage`."""
+    """Return each bus's nominal voltage: that of its zone's first winding, or else `voltage`."""
     return {
         bus: windings[0][1] if windings else voltage
         for buses, windings in _zones(parts)
@@ -76,13 +77,15 @@ def virtual_draw(parts: Sequence[Component], voltages: Mapping[str, float], load
     stiff = {part.buses[0] for part in parts if part.role == "stiff source"}
     roots = stiff or {part.buses[0] for part in parts if part.is_source}
     paths = nx.multi_source_dijkstra_path(graph, roots).values()
-    behind = Counter(bus for path in paths for bus in path)
-    per_watt = max(
-        sum(
-            graph.edges[near, far]["weight"] * behind[far] for near, far in itertools.pairwise(path)
+    buses_downstream = Counter(bus for path in paths for bus in path)
+
+    def drop_per_watt(path: list[str]) -> float:
+        branches = itertools.pairwise(path)
+        return float(
+            sum(graph.edges[near, far]["weight"] * buses_downstream[far] for near, far in branches)
         )
-        for path in paths
-    )
-    draw = load * min(_EACH, _ALL / len(voltages))
+
+    per_watt = max(map(drop_per_watt, paths))
+    draw = load * min(_MAX_SHARE_EACH, _MAX_SHARE_TOTAL / len(voltages))
     # A line whose resistance stands for an open breaker must not make the model endlessly stiff.
-    return draw if draw * per_watt <= _DROP else max(_DROP / per_watt, 1e-3 * draw)
+    return draw if draw * per_watt <= _MAX_DROP else max(_MAX_DROP / per_watt, 1e-3 * draw)

@@ -1,4 +1,4 @@
-"""The links over which the inverters of a distributed controller hear each other."""
+"""The communication links between the sources of a distributed controller."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +15,7 @@ Link = tuple[str, str]
 
 
 def link_name(link: Link) -> str:
-    """What an event sets to make a link fail, such as "der1-der2.link"."""
+    """Return the name of the input that switches a link, such as "der1-der2.link"."""
     return f"{link[0]}-{link[1]}.link"
 
 
@@ -47,9 +47,10 @@ def link_problems(grid: Microgrid, links: Iterable[Link]) -> Iterator[str]:
 def links_of(
     grid: Microgrid, given: Iterable[Link] | None = None, later: Sequence[Microgrid] = ()
 ) -> tuple[Link, ...]:
-    """Return each link once, in the order of the inverters.
+    """Return each link once, in the order of the sources.
 
-    The default joins the electrical neighbours of each island, also of those that come `later`.
+    By default, electrical neighbours are linked, in each island of `grid` and of the networks
+    `later`.
     """
     if given is None:
         found = (island for network in (grid, *later) for island in islands(network))
@@ -64,9 +65,10 @@ def links_of(
 
 
 def _neighbours(island: Microgrid) -> list[Link]:
-    """Give each bus to the inverter that is the fewest branches away, and link those that touch.
+    """Link the sources that are electrical neighbours.
 
-    Then link the neighbours of each inverter that the others would fall apart without.
+    Each bus is assigned to the source that is the fewest branches away, and sources with adjacent
+    buses are linked. Further links keep the graph connected if any one source is lost.
     """
     names = [source.name for source in island.controlled]
     if len(names) < 2:
@@ -88,7 +90,7 @@ def _neighbours(island: Microgrid) -> list[Link]:
 
 
 def linked_groups(island: Microgrid, links: Iterable[Link]) -> list[list[str]]:
-    """The sets of an island's inverters that can hear each other, directly or not."""
+    """Return the groups of an island's sources that can communicate, directly or not."""
     names = [source.name for source in island.controlled]
     graph = nx.Graph(link for link in links if set(link) <= set(names))
     graph.add_nodes_from(names)

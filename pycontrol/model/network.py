@@ -1,4 +1,4 @@
-"""A microgrid: its components, and the names, units and per-unit bases of its signals."""
+"""A microgrid: its components, its buses and its parameters."""
 
 import dataclasses
 import functools
@@ -9,34 +9,61 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import networkx as nx
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from pycontrol.components import KINDS, Component, ControlledSource, Inverter, Line, Load
 from pycontrol.components.base import Site, label_problem
-from pycontrol.components.signals import State
 from pycontrol.errors import InputError
+from pycontrol.model.layout import Array as Array
+from pycontrol.model.layout import SignalLayout
 from pycontrol.model.levels import level_problems, nominal_voltages, virtual_draw
-from pycontrol.model.signals import Signal, split_name
+from pycontrol.model.signals import split_name
 from pycontrol.released import ReleasedNames
 from pycontrol.rules import DERIVED, POSITIVE, LeftOut, number, show, suggest, validate
 
-Array = NDArray[np.float64]
 _C = TypeVar("_C", bound=Component)
 
 MOST_BUSES = 500
 
 _FIELDS = {Inverter: "inverters", Line: "lines", Load: "loads"}
 _FRAME_SOURCES = 3
-_ALWAYS_KNOWN = {*Inverter("a", "b").states, "iD", "iQ"}  # to `indices`, in any network
 
 
 @dataclasses.dataclass(frozen=True)
-class Microgrid(ReleasedNames):
-    """A network. Buses exist by being named. `others` holds the components of all other kinds.
+class Microgrid(SignalLayout, ReleasedNames):
+    """A network of components. A bus exists as soon as a component names it.
 
-    With `voltage`, the nominal one in V, each value that was left out is scaled to its part's
-    rating and bus. `virtual_resistance` is that of a bus at `voltage`. `labels` has free text
-    for buses. `steered` names the inputs of each source that a secondary controller sets.
+    Parameters
+    ----------
+    inverters, lines, loads
+        The components of these kinds.
+    frequency
+        The nominal frequency, in Hz.
+    virtual_resistance
+        The large resistance from each bus to neutral that defines the bus's voltage, in Ω at
+        `voltage`. If `voltage` is given, the default is scaled to the load.
+    voltage
+        The nominal voltage, in V. If it is given, the components' default values are scaled to
+        their ratings and buses.
+    others
+        The components of all other kinds.
+    labels
+        Free text for some buses, by name, for plots and reports.
+    steered
+        The setpoints of each source that a secondary controller sets: "vset", and maybe "fset".
+
+    Raises
+    ------
+    InputError
+        If the network has no source, is not connected, repeats a name, has inconsistent voltage
+        levels, or is too large.
+
+    Examples
+    --------
+    >>> import pycontrol as pc
+    >>> load = pc.Load("load1", "bus1", r=25.0)
+    >>> grid = pc.Microgrid(inverters=[pc.Inverter("der1", "bus1")], loads=[load])
+    >>> grid.buses, grid.setpoint_names
+    (('bus1',), ('der1.vset',))
     """
 
     has_network: ClassVar[bool] = True  # a `BlackBox` has none, and so no equations
@@ -56,7 +83,7 @@ class Microgrid(ReleasedNames):
     others: Sequence[Component] = ()
     labels: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False, kw_only=True)
     steered: tuple[str, ...] = dataclasses.field(default=("vset",), kw_only=True)
-    # As a component's; and the network that this one is an island of
+    # The values that took their defaults, and the network of which this one is an island
     left_out: tuple[tuple[str, float], ...] = dataclasses.field(
         default=(), kw_only=True, compare=False, repr=False, metadata=DERIVED
     )
@@ -67,12 +94,12 @@ class Microgrid(ReleasedNames):
     def __post_init__(self) -> None:
         is_default = isinstance(self.virtual_resistance, LeftOut)
         is_default |= ("virtual_resistance", self.virtual_resistance) in self.left_out
-        self._hold([*self.inverters, *self.lines, *self.loads, *self.others])
+        self._store_components([*self.inverters, *self.lines, *self.loads, *self.others])
         sizes = Counter(type(part) for part in self.components)
         too_many = [problem for pair in sizes.items() for problem in size_problems(*pair)]
         validate(self, "", too_many)
         validate(self, "", self._network_problems())
-        self._hold([part.fitted(self.site(part)) for part in self.components])
+        self._store_components([part.fitted(self.site(part)) for part in self.components])
         if is_default and self.voltage:
             draw = virtual_draw(self.components, self.nominal_voltages, self.demand or self.power)
             resistance = self.voltage**2 / draw
@@ -81,10 +108,10 @@ class Microgrid(ReleasedNames):
         marks = (("virtual_resistance", self.virtual_resistance),)
         object.__setattr__(self, "left_out", marks if is_default else ())
 
-    def _hold(self, parts: Sequence[Component]) -> None:
-        """Put each part into the field of its kind, and forget what was derived from the last."""
-        if strangers := [part for part in parts if not isinstance(part, Component)]:
-            raise InputError(f"a network holds components, not {show(strangers[0])}.")
+    def _store_components(self, parts: Sequence[Component]) -> None:
+        """Sort the components into the fields of their kinds, and clear the cached lists."""
+        if invalid := [part for part in parts if not isinstance(part, Component)]:
+            raise InputError(f"a network holds components, not {show(invalid[0])}.")
         for kind, field in _FIELDS.items():
             object.__setattr__(self, field, tuple(p for p in parts if isinstance(p, kind)))
         rank = {kind: k for k, kind in enumerate(KINDS)}
@@ -106,10 +133,10 @@ class Microgrid(ReleasedNames):
         yield from self._name_problems()
         root = self.sources[0].buses[0]
         reached = nx.node_connected_component(self.graph(), root)
-        if apart := [bus for bus in self.buses if bus not in reached]:
+        if disconnected := [bus for bus in self.buses if bus not in reached]:
             yield (
-                f"the network is in pieces: {', '.join(apart[:8])} "
-                f"{'is' if len(apart) == 1 else 'are'} not connected to {root}. "
+                f"the network is in pieces: {', '.join(disconnected[:8])} "
+                f"{'is' if len(disconnected) == 1 else 'are'} not connected to {root}. "
                 "Add a line, or check the names of the buses."
             )
         for bus, label in self.labels.items():
@@ -142,7 +169,7 @@ class Microgrid(ReleasedNames):
         return {part.name: part for part in self.components}
 
     def of(self, kind: type[_C]) -> list[_C]:
-        """The components of one kind."""
+        """Return the components of one kind."""
         return [part for part in self.components if isinstance(part, kind)]
 
     @functools.cached_property
@@ -153,7 +180,7 @@ class Microgrid(ReleasedNames):
 
     @functools.cached_property
     def controlled(self) -> tuple[ControlledSource, ...]:
-        """The sources that a secondary controller steers, in the order of its setpoints."""
+        """The sources under secondary control, in the order of the setpoints."""
         return tuple(part for part in self.components if isinstance(part, ControlledSource))
 
     @functools.cached_property
@@ -173,16 +200,19 @@ class Microgrid(ReleasedNames):
 
     @property
     def frame(self) -> Sequence[Component]:
-        """The common frame follows the first of these sources that is closed, or else the last."""
+        """The sources that can lead the common frame: the first closed one does, else the last."""
         first = self.sources[:_FRAME_SOURCES]
-        return first[: next((k + 1 for k, part in enumerate(first) if part.closed is None), None)]
+        for k, source in enumerate(first):
+            if source.closed is None:  # it has no breaker, so no later source is ever needed
+                return first[: k + 1]
+        return first
 
     @functools.cached_property
     def buses(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(bus for part in self.components for bus in part.buses))
 
     def graph(self, *, closed_only: bool = False) -> "nx.Graph[str]":
-        """The buses, joined by the branches."""
+        """Return the buses, joined by the branches."""
         graph = nx.Graph()
         graph.add_nodes_from(self.buses)
         for part in self.components:
@@ -191,12 +221,12 @@ class Microgrid(ReleasedNames):
         return graph
 
     def title(self, name: str) -> str:
-        """What plots and reports call a component or a bus."""
+        """Return the name of a component or a bus in plots and reports."""
         return self.parts[name].title if name in self.parts else self.labels.get(name) or name
 
     @functools.cached_property
     def nominal_voltages(self) -> Mapping[str, float]:
-        """Each bus's. Without `voltage`, it is the first controlled source's `vset`."""
+        """Each bus's nominal voltage in V. Without `voltage`, the first source's `vset`."""
         if self.whole:
             return {bus: self.whole.nominal_voltages[bus] for bus in self.buses}
         found = nominal_voltages(self.components, self.voltage or self.controlled[0].vset)
@@ -209,7 +239,7 @@ class Microgrid(ReleasedNames):
 
     @functools.cached_property
     def power(self) -> float:
-        """The network's size in VA: its load, or the sources' mean rating if that is more."""
+        """The base power in VA: the total load, or the sources' mean rating if that is more."""
         ratings = [source.rating for source in self.controlled]
         return max(self.demand, math.fsum(ratings) / max(len(ratings), 1)) or 1e6
 
@@ -223,160 +253,10 @@ class Microgrid(ReleasedNames):
         return math.fsum(source.rating / source.vset for source in sources) / len(sources)
 
     def site(self, part: Component) -> Site:
-        """Say where a component stands."""
+        """Return the nominal values at a component's terminals."""
         site = self._bare_site(part)
         currents = [self.power / v if self.voltage else self._mean_current for v in site.voltages]
         return dataclasses.replace(site, currents=currents, power=self.power)
-
-    # States
-
-    @functools.cached_property
-    def states(self) -> Mapping[str, State]:
-        """What each state is, in the order of the state vector."""
-        return {f"{c.name}.{k}": s for c in self.components for k, s in c.all_states().items()}
-
-    @functools.cached_property
-    def state_units(self) -> Mapping[str, str]:
-        """The unit of each state, in the order of the state vector."""
-        return {name: state.unit for name, state in self.states.items()}
-
-    @functools.cached_property
-    def state_names(self) -> tuple[str, ...]:
-        return tuple(self.states)
-
-    @functools.cached_property
-    def places(self) -> Mapping[str, int]:
-        """The place of each state in the state vector."""
-        return {name: k for k, name in enumerate(self.states)}
-
-    def indices(self, *states: str) -> list[int]:
-        """Find states in the state vector, by full name ("der1.vod") or by kind ("vod")."""
-        found = [{name, self.signals[name].key} for name in self.states]
-        if unknown := set(states).difference(*found, _ALWAYS_KNOWN):
-            name = unknown.pop()
-            raise InputError(f'there is no state "{name}".{suggest(name, self.state_names)}')
-        return [k for k, names in enumerate(found) if not names.isdisjoint(states)]
-
-    def source_signals(self, quantity: str) -> list[str]:
-        """Name one signal of each controlled source, such as its "voltage", "P" or "fset"."""
-        return [source.signal(quantity) for source in self.controlled]
-
-    def source_places(self, quantity: str) -> list[int]:
-        """Find each controlled source's "voltage", "P" or "Q" in the state vector."""
-        return [self.places[name] for name in self.source_signals(quantity)]
-
-    @functools.cached_property
-    def sensed(self) -> list[int]:
-        """The places of the states that sensors measure. The others are a controller's own."""
-        reported = {name for key in ("voltage", "P", "Q") for name in self.source_signals(key)}
-        states = enumerate(self.states.items())
-        return [k for k, (name, state) in states if state.sensed or name in reported]
-
-    @functools.cached_property
-    def free(self) -> list[int]:
-        """The places of all states but the angles that are zero by definition."""
-        fixed = [p for p in self.sources if p.role == "stiff source"] or self.sources[:1]
-        angles = {p.angle_state for p in fixed if self.has_network and self.frame[0].closed is None}
-        return [k for k, name in enumerate(self.states) if name not in angles]
-
-    @functools.cached_property
-    def _state_bases(self) -> Array:
-        return np.array([self.signals[name].base for name in self.states])
-
-    @property
-    def state_bases(self) -> Array:
-        """The per-unit base of each state."""
-        return self._state_bases.copy()
-
-    # Inputs and outputs
-
-    @property
-    def vset(self) -> Array:
-        """Each controlled source's voltage setpoint, in V."""
-        return np.array([source.vset for source in self.controlled])
-
-    @property
-    def setpoint_keys(self) -> tuple[str, ...]:
-        """The inputs of each source that a secondary controller sets: "vset", and maybe "fset"."""
-        return self.steered
-
-    def per_source(self, values: ArrayLike | None) -> Array:
-        """Spread one voltage, or one for each source, over the sources. None gives `vset`."""
-        if values is None:
-            return self.vset
-        array = np.array(values, dtype=float, ndmin=1)
-        if array.shape not in {(1,), (len(self.controlled),)}:
-            raise InputError(f"expected 1 or {len(self.controlled)} voltages, not {array.size}.")
-        return np.broadcast_to(array, len(self.controlled)).copy()
-
-    def source_numbers(self, island: "Microgrid") -> list[int]:
-        """Find each of an island's controlled sources among this network's."""
-        numbers = {source.name: k for k, source in enumerate(self.controlled)}
-        return [numbers[source.name] for source in island.controlled]
-
-    @functools.cached_property
-    def setpoint_names(self) -> tuple[str, ...]:
-        """The entries of u: each source's `vset`, and then each one's `fset` if that is set."""
-        return tuple(name for key in self.setpoint_keys for name in self.source_signals(key))
-
-    @property
-    def setpoints(self) -> Array:
-        """u without secondary control, which is also its per-unit base."""
-        return np.array([getattr(s, key) for key in self.setpoint_keys for s in self.controlled])
-
-    @functools.cached_property
-    def input_names(self) -> tuple[str, ...]:
-        """All that can change during a run: the setpoints, and then the other inputs."""
-        names = (f"{part.name}.{key}" for part in self.components for key in part.inputs())
-        return tuple(dict.fromkeys([*self.setpoint_names, *names]))
-
-    @functools.cached_property
-    def extra_inputs(self) -> Mapping[str, float]:
-        """The inputs that only a case's `[plant]` table knows of. A network has none."""
-        return {}
-
-    @functools.cached_property
-    def output_units(self) -> Mapping[str, str]:
-        """The unit of each output: the components', and then each bus's voltage."""
-        units = {f"{c.name}.{k}": unit for c in self.components for k, unit in c.outputs().items()}
-        return units | {f"{bus}.v": "V" for bus in self.buses}
-
-    @functools.cached_property
-    def signals(self) -> Mapping[str, Signal]:
-        """Every parameter, output and state, by its name.
-
-        The base of a power is its part's rating, or else the network's size. That of a voltage or
-        a frequency is the nominal one. A setpoint, and any other parameter, is its own base.
-        """
-        found = [
-            Signal("", "frequency", "Hz", self.frequency),
-            Signal("", "virtual_resistance", "Ohm", self.virtual_resistance),
-            *(Signal(bus, "v", "V", volts) for bus, volts in self.nominal_voltages.items()),
-            *(signal for part in self.components for signal in self._signals_of(part)),
-        ]
-        return {signal.name: signal for signal in found}
-
-    def _signals_of(self, part: Component) -> Iterator[Signal]:
-        site, values = self.site(part), part.parameters()
-        by_unit = dict.fromkeys(["W", "var", "VA"], values.get("rating", self.power))
-        by_unit |= {"V": site.voltages[0], "Hz": self.frequency} if site.voltages else {}
-        for key, value in values.items():
-            unit, is_setpoint = part.unit(key), key in self.setpoint_keys
-            base = None if is_setpoint else by_unit.get(unit)
-            yield Signal(part.name, key, unit, base or abs(value) or 1.0)
-        for key, unit in part.outputs().items():
-            yield Signal(part.name, key, unit, by_unit.get(unit, 1.0))
-        bases = part.bases(site)
-        for key, unit in part.states.items():
-            yield Signal(part.name, key, unit, bases.get(key, 1.0))
-
-    def bases(self, names: Iterable[str]) -> Array:
-        """Return the per-unit base of each of some `signals`."""
-        return np.array([self.signals[name].base for name in names])
-
-    def owner(self, name: str) -> Component:
-        """Return the component that one of the `signals` belongs to."""
-        return self.parts[self.signals[name].owner]
 
     # Numbers
 
@@ -388,16 +268,32 @@ class Microgrid(ReleasedNames):
         return values
 
     def levels(self) -> dict[str, float]:
-        """Each bus's nominal voltage over `voltage`, as "<bus>.level". Empty without `voltage`."""
+        """Return each bus's nominal voltage over `voltage` as "<bus>.level", if that is given."""
         voltage = self.voltage
         return {f"{b}.level": v / voltage for b, v in self.nominal_voltages.items() if voltage}
 
     def numbers(self) -> Array:
-        """The vector p of the equations: `parameters`, and then `levels`."""
+        """Return the vector p of the equations: `parameters`, and then `levels`."""
         return np.array([*self.parameters().values(), *self.levels().values()])
 
     def replace(self, values: Mapping[str, float]) -> Self:
-        """Return the network with some of its `parameters()` changed, and no other."""
+        """Return a copy of the network with some parameters changed.
+
+        Parameters
+        ----------
+        values
+            New values in SI units, under the names of `parameters()`, such as "der1.mp".
+
+        Returns
+        -------
+        Microgrid
+            The copy. All other values stay as they are, including those that were defaults.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or a value is invalid.
+        """
         known = self.parameters()
         changes: dict[str, dict[str, Any]] = {}
         for key, value in values.items():
@@ -405,14 +301,11 @@ class Microgrid(ReleasedNames):
                 raise InputError(f'the network has no parameter "{key}".{suggest(key, known)}')
             owner, name = split_name(key) if "." in key else ("", key)
             changes.setdefault(owner, {})[name] = value
-        return self.holding(
-            (
-                p.changed(changes[p.name]) if p.name in changes else p.explicit()
-                for p in self.components
-            ),
-            left_out=(),
-            **changes.get("", {}),
-        )
+        parts = [
+            part.changed(changes[part.name]) if part.name in changes else part.explicit()
+            for part in self.components
+        ]
+        return self.holding(parts, left_out=(), **changes.get("", {}))
 
     def holding(self, parts: Iterable[Component], **changes: Any) -> Self:
         """Return the network with these components, of any kinds, in place of its own."""
@@ -431,11 +324,11 @@ class Microgrid(ReleasedNames):
     def topology(self) -> "Microgrid":
         """The network with placeholder values: equal for networks that differ in numbers alone."""
         return type(self)(
-            voltage=self.voltage and 400.0,
+            voltage=400.0 if self.voltage else None,
             virtual_resistance=1000.0,
             others=[part.topology for part in self.components],
             steered=self.steered,
-            whole=self.whole and self.whole.topology,
+            whole=self.whole.topology if self.whole else None,
         )
 
 

@@ -15,14 +15,21 @@ from pycontrol.released import ReleasedNames
 from pycontrol.rules import choice, validate
 
 SHARING = 0.05  # per unit of voltage error for one per unit of reactive power
-OF_POWERS = -1.0
+POWER_SHARING_DAMPING = -1.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Objectives(ReleasedNames):
-    """`frequency` is left to the "droop", or "restored" with P shared as under droop.
+    """What a secondary controller restores.
 
-    `voltage` is restored at "each" inverter, or "shared": in the mean, with Q shared by rating.
+    Parameters
+    ----------
+    frequency
+        "droop" leaves the frequency to the droop control. "restored" returns it to its nominal
+        value, with the active power shared as under droop.
+    voltage
+        "each" restores the voltage of each source. "shared" restores their mean, and shares the
+        reactive power in proportion to the ratings.
     """
 
     released_names: ClassVar[Mapping[str, str]] = {"steering": "with_setpoints"}
@@ -35,7 +42,7 @@ class Objectives(ReleasedNames):
 
     @property
     def objectives(self) -> "Objectives":
-        """These two settings alone."""
+        """The objectives alone, without the fields of a subclass such as `Tuning`."""
         return Objectives(frequency=self.frequency, voltage=self.voltage)
 
     @property
@@ -48,14 +55,14 @@ class Objectives(ReleasedNames):
 
     def with_setpoints(self, grid: Microgrid) -> Microgrid:
         """Return the network with the setpoints that these objectives need."""
-        steered = ("vset", "fset") if self.restores_frequency else ("vset",)
+        keys = ("vset", "fset") if self.restores_frequency else ("vset",)
         if self.restores_frequency:
             grid = grid.with_inputs(grid.source_signals("fset"))
-        return grid if grid.setpoint_keys == steered else dataclasses.replace(grid, steered=steered)
+        return grid if grid.setpoint_keys == keys else dataclasses.replace(grid, steered=keys)
 
 
 def objectives_of(grid: Microgrid, given: Objectives | None = None) -> Objectives:
-    """Default to one objective for each kind of setpoint that the network has."""
+    """Return `given` if it suits the network's setpoints, or by default objectives that do."""
     frequency = "restored" if "fset" in grid.setpoint_keys else "droop"
     if given and given.frequency != frequency:
         raise InputError(
@@ -66,21 +73,21 @@ def objectives_of(grid: Microgrid, given: Objectives | None = None) -> Objective
 
 
 def measured_names(grid: Microgrid) -> tuple[str, ...]:
-    """What a law measures: the states, and each inverter's frequency if it sets `fset`.
+    """Name a law's measurements: the states, and each source's frequency if it sets `fset`.
 
-    A frequency cannot be told from the states without the plant's true `mp` and `pset`.
+    The frequency is measured because computing it would need the plant's true `mp` and `pset`.
     """
     frequencies = grid.source_signals("frequency") if "fset" in grid.setpoint_keys else []
     return (*grid.state_names, *frequencies)
 
 
 def references(grid: Microgrid, voltages: Array) -> Array:
-    """One reference for each setpoint: these voltages, and then the nominal frequency."""
+    """Return one reference for each setpoint: `voltages`, and then the nominal frequency."""
     return np.append(voltages, np.full(len(grid.setpoint_names) - len(voltages), grid.frequency))
 
 
 def voltage_levels(grid: Microgrid) -> Array:
-    """Each inverter's nominal voltage. Across a transformer, a mean is taken in shares of it."""
+    """Return each source's nominal voltage in V, the base for a mean across voltage levels."""
     return np.array([grid.nominal_voltages[source.bus] for source in grid.controlled])
 
 
@@ -89,21 +96,25 @@ def ratings(grid: Microgrid) -> Array:
 
 
 def known_ratings(grid: Microgrid) -> Array:
-    """NaN for an inverter of a plant with no network whose rating is not given."""
+    """Return each source's rating in VA, or NaN where a plant with no network gives none."""
     return np.array([source.parameters().get("rating", np.nan) for source in grid.controlled])
 
 
 def shared_error(deviation: ca.SX, loading: ca.SX, levels: ca.SX, sharing: ca.SX) -> ca.SX:
-    """In V, from each reference − vod and each Q / rating."""
+    """Return the voltage error in V for shared reactive power.
+
+    `deviation` is each source's reference − voltage, and `loading` is its Q / rating.
+    """
     return levels * (_mean(deviation / levels) - sharing * (loading - _mean(loading)))
 
 
 def frequency_error(deviation: ca.SX, correction: ca.SX, damping: ca.SX) -> ca.SX:
-    """In Hz, from each reference − frequency and each fset less its value at rest.
+    """Return the frequency error in Hz.
 
-    Equal corrections leave P shared as under droop, whatever the plant's `mp` and `pset` are.
-    `damping` weighs the differences between the frequencies, which are zero at rest. At
-    `OF_POWERS`, the error compares the droops mp (P − pset) / 2π themselves.
+    `deviation` is each source's reference − frequency, and `correction` is its `fset` minus the
+    base value. Equal corrections leave P shared as under droop, whatever the plant's `mp` and
+    `pset` are. `damping` weighs the differences between the frequencies, which are zero in steady
+    state. With `POWER_SHARING_DAMPING`, the error compares the droop terms mp (P − pset) / 2π.
     """
     unequal = correction - damping * deviation
     return _mean(deviation) - (unequal - _mean(unequal))
@@ -123,16 +134,18 @@ def frequency_slopes(grid: Microgrid) -> sparse.csr_array:
     return Dynamics(grid).output_jacobian(grid.state_bases, grid.setpoints).tocsr()[rows]
 
 
-def error_slopes(grid: Microgrid, objectives: Objectives, sharing: float = SHARING) -> Array:
-    """The slope of the errors by [x; u], in SI units. The damping is `OF_POWERS`."""
+def error_jacobian(grid: Microgrid, objectives: Objectives, sharing: float = SHARING) -> Array:
+    """Return the Jacobian of the errors by [x; u] in SI units, with `POWER_SHARING_DAMPING`."""
     n, m, count = len(grid.states), len(grid.controlled), len(grid.setpoint_names)
-    slopes, mean = np.zeros((count, n + count)), np.full((m, m), 1 / max(m, 1))
-    slopes[:m, grid.source_places("voltage")] = -np.eye(m)
+    jacobian, mean = np.zeros((count, n + count)), np.full((m, m), 1 / max(m, 1))
+    jacobian[:m, grid.source_places("voltage")] = -np.eye(m)
     if objectives.shares_voltage:
         levels = voltage_levels(grid)[:, None]
-        slopes[:m, grid.source_places("voltage")] = -levels * mean / levels.T
-        slopes[:m, grid.source_places("Q")] = -sharing * levels * (np.eye(m) - mean) / ratings(grid)
+        jacobian[:m, grid.source_places("voltage")] = -levels * mean / levels.T
+        jacobian[:m, grid.source_places("Q")] = (
+            -sharing * levels * (np.eye(m) - mean) / ratings(grid)
+        )
     if objectives.restores_frequency:
-        slopes[m:] = (np.eye(m) - 2 * mean) @ frequency_slopes(grid)
-        slopes[m:, n + m :] -= np.eye(m) - mean
-    return slopes
+        jacobian[m:] = (np.eye(m) - 2 * mean) @ frequency_slopes(grid)
+        jacobian[m:, n + m :] -= np.eye(m) - mean
+    return jacobian

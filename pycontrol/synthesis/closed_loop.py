@@ -18,15 +18,22 @@ from pycontrol.synthesis.law import Law
 from pycontrol.synthesis.linear_parts import LinearLaw, LinearPlant, linearize_law
 
 _DELAY_STATES = 300  # beyond this many, the delay line is checked at a longer step
-_GLANCE, _GLANCES = 1e-3, 2000  # s between the samples of an error integral, and their number
-_AT_REST = 1e-3  # 1/s, within which a pole that is zero by design is found
+_INTEGRAL_STEP = 1e-3  # s between the samples of an error integral
+_INTEGRAL_SAMPLES = 2000
+_ZERO_POLE = 1e-3  # 1/s, within which a pole that is zero by design is found
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LoopCheck:
-    """The poles of the sampled loop as log(z) / step, in 1/s, slowest first.
+    """The stability check of a sampled loop.
 
-    `exact` is false if a long delay was checked at a longer step with the same mean delay.
+    Attributes
+    ----------
+    poles
+        The equivalent continuous-time poles log(z) / step, in 1/s, by descending real part.
+    exact
+        False if the timing was approximated, as when a long delay is checked at a longer step with
+        the same mean delay.
     """
 
     poles: NDArray[np.complex128]
@@ -39,6 +46,7 @@ class LoopCheck:
 
     @property
     def stable(self) -> bool:
+        """Whether every pole has a negative real part."""
         return self.growth < 0
 
 
@@ -57,14 +65,14 @@ def steps_until(time: float, step: float) -> int:
 
 
 def link_steps(delay: float, step: float) -> int:
-    """The samples from sending a message to using it: at least one."""
+    """Return the samples from sending a message to using it: at least one."""
     return max(steps_until(delay, step), 1)
 
 
 class LinearLoop:
     """A law and its island, linearised where the objectives are met, for checks at any timing.
 
-    `plant` is the island as it really is: with other numbers, and other loads or followers closed.
+    `plant` is the real island, if its parameters, loads or followers differ from the design's.
     """
 
     def __init__(
@@ -88,14 +96,14 @@ class LinearLoop:
 
     def check(self, step: float, delay: float = 0.0) -> LoopCheck:
         """Find the poles when the law is sampled at `step` and sees states `delay` late."""
-        step, delay, exact = self._affordable(step, delay)
+        step, delay, exact = self._tractable_timing(step, delay)
         transition, _ = self._transition(step, delay)
         if not np.isfinite(transition).all():
             return LoopCheck(np.array([complex(np.inf)]), exact)
         z = linalg.eigvals(transition)
         poles = np.log(z[abs(z) > 1e-9]) / step
         nearest = np.argsort(abs(poles))[: self._law.neutral]
-        poles = np.delete(poles, nearest[abs(poles[nearest]) < _AT_REST])
+        poles = np.delete(poles, nearest[abs(poles[nearest]) < _ZERO_POLE])
         return LoopCheck(poles[np.argsort(-poles.real, kind="stable")], exact)
 
     def noise_gain(self, step: float, delay: float = 0.0) -> float:
@@ -103,11 +111,11 @@ class LinearLoop:
 
         Both are standard deviations in per unit. The noise is drawn anew at each step.
         """
-        longer, delay, _ = self._affordable(step, delay)
-        transition, entry = self._transition(longer, delay)
+        longer, delay, _ = self._tractable_timing(step, delay)
+        transition, noise_input = self._transition(longer, delay)
         if self._law.neutral:
-            transition *= math.exp(-10 * _AT_REST * longer)
-        covariance = linalg.solve_discrete_lyapunov(transition, entry @ entry.T)
+            transition *= math.exp(-10 * _ZERO_POLE * longer)
+        covariance = linalg.solve_discrete_lyapunov(transition, noise_input @ noise_input.T)
         return float(
             np.sqrt(abs(covariance.diagonal()[self._plant.voltages]).max() * step / longer)
         )
@@ -115,20 +123,20 @@ class LinearLoop:
     def error_integral(self, step: float, delay: float = 0.0) -> float:
         """Return the integral of the mean voltage error in pu·s, after a takeover from droop.
 
-        This holds for a stable loop, and a law whose memory is zero at rest.
+        This holds for a stable loop, and a law whose memory is zero in steady state.
         """
-        step, delay, _ = self._affordable(step, delay)
+        step, delay, _ = self._tractable_timing(step, delay)
         transition, _ = self._transition(step, delay)
-        stride = max(round(_GLANCE / step), 1)
+        stride = max(round(_INTEGRAL_STEP / step), 1)
         transition = np.linalg.matrix_power(transition, stride)
         start = self._plant.under_droop()
         state, total = np.pad(start, (0, len(transition) - len(start))), 0.0
-        for _ in range(_GLANCES):
+        for _ in range(_INTEGRAL_SAMPLES):
             state = transition @ state
             total += abs(state[self._plant.voltages]).mean()
         return float(total + abs(start[self._plant.voltages]).mean() / 2) * stride * step
 
-    def _affordable(self, step: float, delay: float) -> tuple[float, float, bool]:
+    def _tractable_timing(self, step: float, delay: float) -> tuple[float, float, bool]:
         """Return a step and a delay with the same mean delay, and whether they are unchanged."""
         if self._law.sent:
             longest = max(_DELAY_STATES // len(self._law.sent), 3)
@@ -138,12 +146,12 @@ class LinearLoop:
             return step, delay, True
         longer = (delay + step / 2) / (longest + 0.5)
         if self._law.retimed and longer not in self._linear:
-            alike = self._law.retimed(longer, longest * longer)
-            self._linear[longer] = linearize_law(alike, self._plant, longer)
+            retimed_law = self._law.retimed(longer, longest * longer)
+            self._linear[longer] = linearize_law(retimed_law, self._plant, longer)
         return longer, longest * longer, False
 
     def _transition(self, step: float, delay: float) -> tuple[Array, Array]:
-        """Step [plant; memory; what is under way]. Returns the slopes by that, and by the noise.
+        """Return the transition matrix of [plant; memory; delay line], and the noise input matrix.
 
         In a linear loop a delay may be moved from the measurements to the fewer setpoints.
         """
@@ -152,35 +160,65 @@ class LinearLoop:
         plant, law = self._plant, self._linear[step]
         n, (m, live) = plant.size, law.setpoints.shape
         whole, remainder = (0, 0.0) if self._law.sent else split_time(delay, step)
-        first, lags = law.setpoints, whole + (remainder > 0)
+        first, lags = law.setpoints, whole + 1 if remainder > 0 else whole
         if self._law.sent:
             first, lags = law.memory[law.sent], link_steps(delay, step) - 1
         width = len(first)
         # Row block k gives the setpoints, or the messages, that were computed k steps ago.
-        line = linalg.block_diag(first, np.eye(width * lags))
+        delay_line = linalg.block_diag(first, np.eye(width * lags))
         transition = np.zeros((live + width * lags,) * 2)
         transition[n:live, :live] = law.memory
-        transition[live:] = line[: width * lags]
+        transition[live:] = delay_line[: width * lags]
         late, late_input = plant.hold(step - remainder)
         if self._law.sent:
-            transition[[n + k for k in law.sent]] = line[width * lags :]
+            transition[[n + k for k in law.sent]] = delay_line[width * lags :]
             transition[:n, :live] = late_input @ law.setpoints
         else:
-            transition[:n] = late_input @ line[m * whole : m * (whole + 1)]
+            transition[:n] = late_input @ delay_line[m * whole : m * (whole + 1)]
         if remainder:
             early, early_input = plant.hold(remainder)
-            transition[:n] += late @ early_input @ line[-m:]
+            transition[:n] += late @ early_input @ delay_line[-m:]
             late = late @ early
-        # Noise takes every way that a state does, except the plant's own.
-        entry = transition[:, : len(plant.noise_scales)] * plant.noise_scales
+        # Sensor noise enters as the states do, except through the plant's own dynamics.
+        noise_input = transition[:, : len(plant.noise_scales)] * plant.noise_scales
         transition[:n, :n] += late
-        return transition, entry
+        return transition, noise_input
 
 
 def check_loop(
     law: Law, *, step: float, delay: float = 0.0, reference: ArrayLike | None = None
 ) -> LoopCheck:
-    """Linearise the sampled loop of `law` and its network at the reference, and find its poles."""
+    """Find the poles of the sampled loop of a law and its network, linearised at the reference.
+
+    Parameters
+    ----------
+    law
+        The control law. The loop of each island that it serves is included.
+    step, delay
+        The sampling period and the delay of the measurements, in s.
+    reference
+        The voltage reference in V: one value, or one for each controlled source. The default is
+        each source's `vset`.
+
+    Returns
+    -------
+    LoopCheck
+        The poles in 1/s, and whether the loop is `stable`.
+
+    Raises
+    ------
+    DesignError
+        If there is no operating point at the reference.
+
+    Examples
+    --------
+    >>> import pycontrol as pc
+    >>> load = pc.Load("load1", "bus1", r=25.0)
+    >>> grid = pc.Microgrid(inverters=[pc.Inverter("der1", "bus1")], loads=[load])
+    >>> law = pc.design(grid, pc.Tuning("pi", kp=0.0, ki=100.0)).law
+    >>> [pc.check_loop(law, step=1e-3, delay=delay).stable for delay in (0.0, 0.05)]
+    [True, False]
+    """
     return joined_check(loop.check(step, delay) for loop in linear_loops(law, reference))
 
 

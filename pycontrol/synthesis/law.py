@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pycontrol.model.evaluator import Evaluator
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import (
-    OF_POWERS,
+    POWER_SHARING_DAMPING,
     SHARING,
     Objectives,
     frequency_error,
@@ -25,21 +25,41 @@ from pycontrol.model.objectives import (
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Law:
-    """A sampled law in three stages. Its memory starts at zero.
+    """A discrete-time control law in three stages. Its memory starts at zero.
 
         z = features(inputs, memory, constants)
         y = gain @ z[:gain.shape[1]]
         u, memory = update(inputs, memory, constants, z, y, step)
 
-    `inputs` is the measurements (`measured_names`), a reference for each setpoint, a limit for
-    each kind of setpoint as a share of its value at rest, and then `settings`. Those are further
-    inputs by name, with their values on an ideal channel.
+    `inputs` has the measurements (`measured_names`), a reference for each setpoint, a limit for
+    each kind of setpoint as a share of its base value, and then the `settings`.
 
-    The entries `sent` of the memory are messages on links. A channel delays these, and not the
-    measurements of such a law. `neutral` counts the directions in which the memory can come to
-    rest anywhere. With a `handover`, the law holds the corrections that it finds if its memory
-    starts with `handover` times them. A law whose gain holds for one step and delay has `retimed`,
-    which gives its like for others.
+    Attributes
+    ----------
+    microgrid
+        The network that it controls. u follows its `setpoint_names`, in SI units.
+    features, update
+        The first and the last stage, as CasADi functions.
+    gain
+        The matrix of the middle stage.
+    constants
+        The numbers that both functions take.
+    supervised
+        For a network with breakers, the law of each island.
+    objectives
+        What it restores.
+    settings
+        Further inputs by name, with their values on an ideal channel.
+    sent
+        The indices of the memory that are messages on links. If there are any, a channel delays
+        these instead of the measurements.
+    neutral
+        The number of closed-loop poles that are zero by design, which the check ignores.
+    handover
+        Factors for a bumpless transfer: with its first memory entries at `handover` times the
+        present setpoint corrections, the law keeps those corrections.
+    retimed
+        If the gain holds for one timing only, a function (step, delay) -> the law for another.
     """
 
     microgrid: Microgrid
@@ -58,7 +78,7 @@ class Law:
 
     @property
     def pieces(self) -> "tuple[Law, ...]":
-        """The law of each island that it is made of. A law for one island is its own."""
+        """The law of each island. For a law of one island, that is the law itself."""
         return (self,) if self.supervised is None else self.supervised
 
     @property
@@ -66,7 +86,18 @@ class Law:
         return int(self.features.numel_in(1))
 
     def evaluator(self, step: float) -> Callable[[ArrayLike, ArrayLike], list[Array]]:
-        """Return an interpreted `(inputs, memory) -> [u, next memory]`."""
+        """Return a function that evaluates one sample of the law, without compiling it.
+
+        Parameters
+        ----------
+        step
+            The sampling period, in s.
+
+        Returns
+        -------
+        callable
+            (inputs, memory) -> [setpoints, next memory].
+        """
         features, update = Evaluator(self.features), Evaluator(self.update)
 
         def evaluate(inputs: ArrayLike, memory: ArrayLike) -> list[Array]:
@@ -86,7 +117,7 @@ def input_symbols(grid: Microgrid, settings: int = 0) -> tuple[ca.SX, list[ca.SX
 
 
 def arguments(function: ca.Function) -> list[ca.SX]:
-    """New symbols for each argument of a function."""
+    """Return new symbols for each argument of a function."""
     return [ca.SX.sym(f"a{k}", function.numel_in(k)) for k in range(function.n_in())]
 
 
@@ -99,17 +130,18 @@ def column(*parts: ca.SX) -> ca.SX:
     return ca.densify(ca.vertcat(ca.SX(0, 1), *parts))
 
 
-def limited(wanted: ca.SX, rest: ca.SX, limits: ca.SX) -> ca.SX:
-    """Keep the setpoints of each kind within their share of `rest`."""
-    share = ca.kron(limits, ca.SX.ones(rest.numel() // limits.numel()))
-    return ca.fmin(ca.fmax(wanted, rest * (1 - share)), rest * (1 + share))
+def limited(wanted: ca.SX, base: ca.SX, limits: ca.SX) -> ca.SX:
+    """Clip the setpoints to `base` × (1 ± limit), with one limit for each kind of setpoint."""
+    share = ca.kron(limits, ca.SX.ones(base.numel() // limits.numel()))
+    return ca.fmin(ca.fmax(wanted, base * (1 - share)), base * (1 + share))
 
 
 class LawSymbols:
     """The symbols of a law under construction, and the parts that all laws share.
 
     The memory is an `integral` of the error for each setpoint, and then `extra` entries of the
-    law's `own`. The constants are `common_constants`, and then those that are named here.
+    law's `own`. The constants are `common_constants`, and then those that are named here. The
+    constant "rest" has the base setpoints.
     """
 
     def __init__(
@@ -128,16 +160,16 @@ class LawSymbols:
         sizes = {"rest": count, "levels": m, "ratings": m, "sharing": 1, "damping": 1} | constants
         self.constants = c = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
 
-        wanted_voltage, wanted_frequency = split(reference, [m, count - m])
-        self.voltage_deviation = wanted_voltage - self.x[grid.source_places("voltage"), 0]
-        self.frequency_deviation = wanted_frequency - frequency
+        voltage_reference, frequency_reference = split(reference, [m, count - m])
+        self.voltage_deviation = voltage_reference - self.x[grid.source_places("voltage"), 0]
+        self.frequency_deviation = frequency_reference - frequency
         self.error = self.voltage_deviation
         if objectives_of(grid, objectives).shares_voltage:
             self.loading = self.x[grid.source_places("Q")] / c["ratings"]
             self.error = shared_error(self.error, self.loading, c["levels"], c["sharing"])
 
     def errors(self, u: ca.SX) -> ca.SX:
-        """The error of each setpoint's objective: `error` in V, and then the frequency's in Hz."""
+        """Return the error for each setpoint: `error` in V, then the frequency errors in Hz."""
         if not self.frequency_deviation.numel():
             return self.error
         correction = (u - self.constants["rest"])[self.error.numel() :]
@@ -159,9 +191,9 @@ class LawSymbols:
         wanted = demand(z, y)
         u = limited(wanted, self.constants["rest"], self.limits)
         errors, own = advance(u, step) if advance else (self.errors(u), self.own)
-        # Anti-windup: an integrator rests while its error would push further into the limit.
-        winding = (wanted - u) * errors > 0
-        integral = self.integral + step * ca.if_else(winding, 0, errors)
+        # Anti-windup: stop an integrator whose error would push further into the limit.
+        is_winding_up = (wanted - u) * errors > 0
+        integral = self.integral + step * ca.if_else(is_winding_up, 0, errors)
         shared = [self.inputs, column(self.integral, self.own), column(*self.constants.values())]
         return (
             ca.Function("features", shared, [column(features)]),
@@ -169,8 +201,10 @@ class LawSymbols:
         )
 
 
-def common_constants(grid: Microgrid, sharing: float, damping: float = OF_POWERS) -> Array:
-    """The constants with which every law of `LawSymbols` starts."""
+def common_constants(
+    grid: Microgrid, sharing: float, damping: float = POWER_SHARING_DAMPING
+) -> Array:
+    """Return the constants with which every law of `LawSymbols` starts."""
     return np.concatenate([grid.setpoints, voltage_levels(grid), ratings(grid), [sharing, damping]])
 
 

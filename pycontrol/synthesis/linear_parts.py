@@ -1,4 +1,4 @@
-"""The two halves of a sampled loop, each linearised where the objectives are met."""
+"""The plant and the law of a sampled loop, each linearised where the objectives are met."""
 
 import dataclasses
 import functools
@@ -17,17 +17,17 @@ from pycontrol.model.objectives import Objectives, frequency_slopes, measured_na
 from pycontrol.synthesis.law import Law
 from pycontrol.synthesis.sensors import noise_bases
 
-_NUDGE = 1e-6  # per unit, for the law's central differences
-_MEMORY_NUDGE = 1e-4
+_PERTURBATION = 1e-6  # per unit, for the law's central differences
+_MEMORY_PERTURBATION = 1e-4
 _WARM_UP = 3  # samples, in which a law's messages arrive
 
 
 class LinearPlant:
-    """An island in per unit. Its state is `grid.free`, and then each measured frequency.
+    """A linearised island in per unit. Its states are `grid.free`, then the measured frequencies.
 
-    `known` is the island that a law takes it for. `inputs` is what that law measures and is asked
-    for at rest, and state k moves input `places[k]` by `scales[k]`. `noise_scales` has
-    the noise on each state, for a channel with a noise of 1 per unit.
+    `known` is the island for which the law was designed. `inputs` has the law's measurements and
+    references at the operating point. One per unit of state k changes input `places[k]` by
+    `scales[k]`. `noise_scales` has the noise on each state for a channel noise of 1 per unit.
     """
 
     def __init__(
@@ -35,40 +35,42 @@ class LinearPlant:
     ) -> None:
         point = restored_point(grid, reference, objectives)
         self._A, self._B = linearize(grid, point)
-        self._grid, self._rest = grid, point.x
+        self._grid, self._x0 = grid, point.x
         self.setpoint_bases = grid.setpoints
         n, names = len(grid.states), measured_names(grid)
         frequencies = np.full(len(names) - n, grid.frequency)
         self._frequencies = np.zeros((0, sum(self._B.shape)))
         if len(frequencies):
-            slopes = frequency_slopes(grid).toarray() * np.append(grid.state_bases, grid.setpoints)
-            kept = [*grid.free, *range(n, slopes.shape[1])]
-            self._frequencies = slopes[:, kept] / grid.frequency
+            jacobian = frequency_slopes(grid).toarray() * np.append(
+                grid.state_bases, grid.setpoints
+            )
+            kept = [*grid.free, *range(n, jacobian.shape[1])]
+            self._frequencies = jacobian[:, kept] / grid.frequency
 
         is_same = known.states == grid.states
-        theirs = point.x if is_same else restored_point(known, reference, objectives).x
-        values = dict(zip(measured_names(known), np.append(theirs, frequencies), strict=True))
+        x_design = point.x if is_same else restored_point(known, reference, objectives).x
+        values = dict(zip(measured_names(known), np.append(x_design, frequencies), strict=True))
         places = {name: k for k, name in enumerate(values)}
         values |= {name: point.x[k] for k, name in enumerate(grid.states) if name in values}
         self.inputs = np.append(list(values.values()), references(grid, reference))
-        moving = [*grid.free, *range(n, len(names))]
+        dynamic = [*grid.free, *range(n, len(names))]
         bases = np.append(grid.state_bases, frequencies)
-        self.size, self.scales = len(moving), bases[moving]
-        self.places = {k: places[names[j]] for k, j in enumerate(moving) if names[j] in places}
+        self.size, self.scales = len(dynamic), bases[dynamic]
+        self.places = {k: places[names[j]] for k, j in enumerate(dynamic) if names[j] in places}
         self.voltages = np.searchsorted(grid.free, grid.source_places("voltage"))
-        self.noise_scales = noise_bases(grid, [names[j] for j in moving]) / self.scales
+        self.noise_scales = noise_bases(grid, [names[j] for j in dynamic]) / self.scales
         self.hold = functools.lru_cache(maxsize=8)(self._hold)
 
     def under_droop(self) -> Array:
-        """The states `grid.free` with no secondary control, or all 1 % off if there is no rest."""
+        """Return the deviation of the droop point, or 1 % in each state if there is none."""
         grid = self._grid
         try:
-            return ((droop_point(grid).x - self._rest) / grid.state_bases)[grid.free]
+            return ((droop_point(grid).x - self._x0) / grid.state_bases)[grid.free]
         except DesignError:
             return np.full(len(grid.free), 0.01)
 
     def _hold(self, span: float) -> tuple[Array, Array]:
-        """The slopes of the state after `span`, by the state and by the setpoints that are held."""
+        """Return the state-transition and input matrices of a zero-order hold over `span`."""
         n, m = self._B.shape
         with np.errstate(all="ignore"):
             both = linalg.expm(np.block([[self._A, self._B], [np.zeros((m, n + m))]]) * span)
@@ -78,10 +80,10 @@ class LinearPlant:
 
 @dataclasses.dataclass(frozen=True)
 class LinearLaw:
-    """The slopes of the `setpoints` and of the next `memory`, by [the plant's state; memory].
+    """The Jacobians of the `setpoints` and of the next `memory` by [plant state; memory].
 
-    Memory that no measurement moves, or that moves no setpoint, is left out. `sent` has the places
-    of the messages in the rest.
+    Memory that no measurement affects, or that affects no setpoint, is left out. `sent` has the
+    indices of the messages in the remaining memory.
     """
 
     setpoints: Array
@@ -90,7 +92,7 @@ class LinearLaw:
 
 
 def linearize_law(law: Law, plant: LinearPlant, step: float) -> LinearLaw:
-    """Differentiate a law with any memory, near the zero from which that starts."""
+    """Linearise a law by central differences, near its initial memory."""
     evaluate, count = law.evaluator(step), len(plant.setpoint_bases)
     no_limits = np.full(len(law.microgrid.setpoint_keys), np.inf)
     inputs = np.concatenate([plant.inputs, no_limits, list(law.settings.values())])
@@ -98,28 +100,34 @@ def linearize_law(law: Law, plant: LinearPlant, step: float) -> LinearLaw:
     for _ in range(_WARM_UP):
         _, memory = evaluate(inputs, memory)
 
-    def slope(vector: Array, k: int, nudge: float) -> Array:
-        middle, ends = vector[k], []
-        for vector[k] in (middle + nudge, middle - nudge):
-            ends.append(np.concatenate(evaluate(inputs, memory)))
+    def derivative(vector: Array, k: int, perturbation: float) -> Array:
+        middle = vector[k]
+        vector[k] = middle + perturbation
+        above = np.concatenate(evaluate(inputs, memory))
+        vector[k] = middle - perturbation
+        below = np.concatenate(evaluate(inputs, memory))
         vector[k] = middle
-        return np.asarray((ends[0] - ends[1]) / (2 * nudge))
+        return np.asarray((above - below) / (2 * perturbation))
 
     read = {k for f in (law.features, law.update) for k in _read_inputs(f)}
-    slopes = np.zeros((count + len(memory), plant.size + len(memory)))
+    jacobian = np.zeros((count + len(memory), plant.size + len(memory)))
     for k, place in plant.places.items():
         if place in read:
-            slopes[:, k] = slope(inputs, place, _NUDGE * plant.scales[k]) * plant.scales[k]
+            jacobian[:, k] = (
+                derivative(inputs, place, _PERTURBATION * plant.scales[k]) * plant.scales[k]
+            )
     for k, value in enumerate(memory.tolist()):
-        slopes[:, plant.size + k] = slope(memory, k, _MEMORY_NUDGE * max(abs(value), 1.0))
-    slopes[:count] /= plant.setpoint_bases[:, None]
+        jacobian[:, plant.size + k] = derivative(
+            memory, k, _MEMORY_PERTURBATION * max(abs(value), 1.0)
+        )
+    jacobian[:count] /= plant.setpoint_bases[:, None]
 
-    links = slopes[count:, plant.size :] != 0
-    moved = _reached(links.T, slopes[count:, : plant.size])
-    live = np.flatnonzero(moved & _reached(links, slopes[:count, plant.size :].T))
-    slopes = slopes[:, [*range(plant.size), *(plant.size + live)]]
+    links = jacobian[count:, plant.size :] != 0
+    moved = _reachable(links.T, jacobian[count:, : plant.size])
+    live = np.flatnonzero(moved & _reachable(links, jacobian[:count, plant.size :].T))
+    jacobian = jacobian[:, [*range(plant.size), *(plant.size + live)]]
     sent = np.flatnonzero(np.isin(live, law.sent)).tolist()
-    return LinearLaw(slopes[:count], slopes[count + live], sent)
+    return LinearLaw(jacobian[:count], jacobian[count + live], sent)
 
 
 @functools.lru_cache(maxsize=8)
@@ -128,9 +136,9 @@ def _read_inputs(function: ca.Function) -> set[int]:
     return {k for pattern in patterns for k in pattern.get_col()}
 
 
-def _reached(edges: NDArray[np.bool_], slopes: Array) -> NDArray[np.bool_]:
-    """Which nodes a walk can reach, from row to column, from those whose row has `slopes`."""
-    starts = np.asarray(slopes.any(axis=1))
+def _reachable(edges: NDArray[np.bool_], jacobian: Array) -> NDArray[np.bool_]:
+    """Flag the nodes that `edges` (row to column) reach from the nonzero rows of `jacobian`."""
+    starts = np.asarray(jacobian.any(axis=1))
     if not starts.any():
         return starts
     graph, first = sparse.csr_array(edges), np.flatnonzero(starts)

@@ -1,4 +1,4 @@
-"""Laws that make do with some of the measurements. They never read the others."""
+"""Laws that use only some of the measurements, and estimate the others."""
 
 import dataclasses
 import functools
@@ -12,27 +12,27 @@ from pycontrol.model.objectives import measured_names
 from pycontrol.synthesis.kalman import KalmanFilter
 from pycontrol.synthesis.law import Law, arguments, column, split
 
-_UNIT = 0.01  # per unit; the memory is in this, so that the check's small steps in it are small
+_UNIT = 0.01  # per unit; this scale of the memory keeps the loop check's perturbations small
 
 
 def observed_law(law: Law, kalman: KalmanFilter) -> Law:
-    """Run a law for all states on a filter's estimate. It still integrates the measured errors.
+    """Run a full-state law on a Kalman filter's estimate. It still integrates measured errors.
 
-    The filter and the gain share one product, so the law's features are of the last estimate.
-    Their slopes carry them on to the new one: that is exact for the law's linear part.
+    The filter and the gain share one matrix product, so the features are those of the previous
+    estimate. Their Jacobian extrapolates them to the new one, which is exact for the linear part.
     """
     grid, point = kalman.microgrid, kalman.point
     size, free, bases = len(kalman.matrix), grid.free, grid.state_bases * _UNIT
     filtering = np.hstack([kalman.matrix, kalman.start])
-    news = (filtering - np.eye(*filtering.shape))[: len(free)] * bases[free, None]
+    estimate_change = (filtering - np.eye(*filtering.shape))[: len(free)] * bases[free, None]
     gain = np.block(
         [
-            [law.gain, _product_slopes(law, point.x)[:, free] @ news],
+            [law.gain, _equivalent_gain(law, point.x)[:, free] @ estimate_change],
             [np.zeros((size, law.gain.shape[1])), filtering],
         ]
     )
     features, update = _observed(
-        law.features, law.update, law.gain.shape[1], grid.topology, kalman.seen, size
+        law.features, law.update, law.gain.shape[1], grid.topology, kalman.measured_states, size
     )
     constants = [law.constants, point.x, bases, point.u, grid.setpoints * _UNIT]
     return dataclasses.replace(
@@ -40,12 +40,12 @@ def observed_law(law: Law, kalman: KalmanFilter) -> Law:
     )
 
 
-def _product_slopes(law: Law, x: Array) -> Array:
-    """By each state, the change of y that moves the setpoints as that state would."""
+def _equivalent_gain(law: Law, x: Array) -> Array:
+    """Return the change of y that has the same effect on the setpoints as each state."""
     inputs = np.ones(law.features.numel_in(0))
     inputs[: len(x)] = x
     shared = inputs, np.zeros(law.memory_size), law.constants
-    by_x, by_product = map(Evaluator, _slopes(law.features, law.update))
+    by_x, by_product = map(Evaluator, _jacobians(law.features, law.update))
     (z,) = Evaluator(law.features)(*shared)
     z_x = by_x.matrices(*shared)[0][:, : len(x)]
     u_z, u_y = by_product.matrices(*shared, z, np.zeros(len(law.gain)), 1.0)
@@ -54,7 +54,7 @@ def _product_slopes(law: Law, x: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def _slopes(features: ca.Function, update: ca.Function) -> tuple[ca.Function, ca.Function]:
+def _jacobians(features: ca.Function, update: ca.Function) -> tuple[ca.Function, ca.Function]:
     given = arguments(update)
     z, u = features(*given[:3]), update(*given)[0]
     return (
@@ -69,41 +69,41 @@ def _observed(
     update: ca.Function,
     columns: int,
     topology: Microgrid,
-    seen: tuple[int, ...],
+    measured_states: tuple[int, ...],
     size: int,
 ) -> tuple[ca.Function, ca.Function]:
     n, count, free = len(topology.states), len(topology.setpoint_names), topology.free
     inputs, memory, constants, z, y, step = arguments(update)
     estimate, last, has_begun = ca.SX.sym("x", size), ca.SX.sym("u", count), ca.SX.sym("begun")
-    rest, bases = ca.SX.sym("rest", n), ca.SX.sym("bases", n)
-    rest_u, bases_u = ca.SX.sym("rest", count), ca.SX.sym("bases", count)
+    x0, bases = ca.SX.sym("rest", n), ca.SX.sym("bases", n)
+    u0, bases_u = ca.SX.sym("rest", count), ca.SX.sym("bases", count)
     shared = [
         inputs,
         column(memory, estimate, last, has_begun),
-        column(constants, rest, bases, rest_u, bases_u),
+        column(constants, x0, bases, u0, bases_u),
     ]
-    x = ca.SX(rest)
+    x = ca.SX(x0)
     x[free] += bases[free] * estimate[: len(free)]
     tail_size = z.numel() - columns
     head, tail = split(features(column(x, inputs[n:]), memory, constants), [columns, tail_size])
-    news = ((inputs[:n] - rest) / bases)[list(seen)]
-    filtered = column(estimate, last, has_begun * news, (1 - has_begun) * news)
+    deviation = ((inputs[:n] - x0) / bases)[list(measured_states)]
+    filtered = column(estimate, last, has_begun * deviation, (1 - has_begun) * deviation)
 
-    unused, following = ca.SX.sym("z", filtered.numel()), ca.SX.sym("y", size)
+    unused, next_estimate = ca.SX.sym("z", filtered.numel()), ca.SX.sym("y", size)
     z_head, z_tail = split(z, [columns, tail_size])
     u, kept = update(inputs, memory, constants, z, y, step)
     return (
         ca.Function("features", shared, [column(head, filtered, tail)]),
         ca.Function(
             "update",
-            [*shared, column(z_head, unused, z_tail), column(y, following), step],
-            [u, column(kept, following, (u - rest_u) / bases_u, 1)],
+            [*shared, column(z_head, unused, z_tail), column(y, next_estimate), step],
+            [u, column(kept, next_estimate, (u - u0) / bases_u, 1)],
         ),
     )
 
 
 def droop_frequency_law(law: Law, numbers: list[int]) -> Law:
-    """Take the frequencies of these inverters from their droops: fset − mp (P − pset) / 2π."""
+    """Take the frequencies of these sources from their droops: fset − mp (P − pset) / 2π."""
     grid = law.microgrid
     features, update = _by_droop(law.features, law.update, grid.topology, tuple(numbers))
     own = [(i.fset, i.mp / (2 * np.pi), i.pset or 0.0) for i in grid.controlled]
@@ -119,18 +119,18 @@ def _by_droop(
     inputs, memory, constants, *others = arguments(update)
     correction, fset, droop, pset = (ca.SX.sym(k, m) for k in ("last", "fset", "droop", "pset"))
     frequency = fset + correction - droop * (inputs[topology.source_places("P")] - pset)
-    told = ca.SX(inputs)
-    told[[n + k for k in numbers]] = frequency[list(numbers)]
-    u, kept = update(told, memory, constants, *others)
+    completed = ca.SX(inputs)
+    completed[[n + k for k in numbers]] = frequency[list(numbers)]
+    u, kept = update(completed, memory, constants, *others)
     shared = [inputs, column(memory, correction), column(constants, fset, droop, pset)]
     return (
-        ca.Function("features", shared, [features(told, memory, constants)]),
+        ca.Function("features", shared, [features(completed, memory, constants)]),
         ca.Function("update", [*shared, *others], [u, column(kept, u[m:] - fset)]),
     )
 
 
 def read_names(law: Law) -> list[str]:
-    """The measurements on which a law's setpoints or its memory can depend."""
+    """Return the measurements on which a law's setpoints or its memory can depend."""
     columns = law.gain.shape[1]
     used = {k for out in (0, 1) for k in law.update.jac_sparsity(out, 3).get_col()}
     read = {k for out in (0, 1) for k in law.update.jac_sparsity(out, 0).get_col()}

@@ -1,6 +1,6 @@
 """Smaller designs for large networks: a model of the slow states, and a law that reads no others.
 
-Nothing here is trusted. The check of the sampled loop is made on the whole plant.
+These are approximations, so the sampled loop is still checked on the full model.
 """
 
 import dataclasses
@@ -15,14 +15,15 @@ from pycontrol.model.network import Array
 from pycontrol.synthesis.law import Law, arguments, column
 
 LARGE = 600  # states, above which an island's design is reduced
-_FAINT, _FEW = 0.01, 0.15
+_NEGLIGIBLE = 0.01  # a gain below this share of the largest comparable one is dropped
+_MAX_DENSITY = 0.15  # the largest share of the gains that may remain, for pruning to be worthwhile
 
 
 def residualized(A: Array, B: Array, kept: list[int]) -> tuple[Array, Array]:
-    """Return A and B for the states `kept`, with all others at rest at each instant."""
+    """Return A and B for the states `kept`, with all others in quasi-steady state."""
     fast, both = np.setdiff1d(range(len(A)), kept), np.hstack([A[:, kept], B])
-    slopes = both[kept] - A[kept][:, fast] @ linalg.solve(A[fast][:, fast], both[fast])
-    return slopes[:, : len(kept)], slopes[:, len(kept) :]
+    reduced = both[kept] - A[kept][:, fast] @ linalg.solve(A[fast][:, fast], both[fast])
+    return reduced[:, : len(kept)], reduced[:, len(kept) :]
 
 
 def pruned(gain: Array, keys: Sequence[str]) -> Array:
@@ -33,19 +34,19 @@ def pruned(gain: Array, keys: Sequence[str]) -> Array:
     kinds, kept = np.array(keys), gain.copy()
     for kind in set(kinds):
         block = gain[:, kinds == kind]
-        kept[:, kinds == kind] *= abs(block) >= _FAINT * abs(block).max(axis=1, keepdims=True)
-    return kept if np.count_nonzero(kept) <= _FEW * np.count_nonzero(gain) else gain
+        kept[:, kinds == kind] *= abs(block) >= _NEGLIGIBLE * abs(block).max(axis=1, keepdims=True)
+    return kept if np.count_nonzero(kept) <= _MAX_DENSITY * np.count_nonzero(gain) else gain
 
 
-def thinned(law: Law) -> Law:
+def without_unused_features(law: Law) -> Law:
     """Return the same law without the features that have no gain, which then cost nothing."""
     used = np.flatnonzero(law.gain.any(axis=0))
-    features, update = _thinned(law.features, law.update, tuple(used.tolist()))
+    features, update = _reduced_functions(law.features, law.update, tuple(used.tolist()))
     return dataclasses.replace(law, features=features, gain=law.gain[:, used], update=update)
 
 
 @functools.lru_cache(maxsize=16)
-def _thinned(
+def _reduced_functions(
     features: ca.Function, update: ca.Function, used: tuple[int, ...]
 ) -> tuple[ca.Function, ca.Function]:
     *shared, z, y, step = arguments(update)

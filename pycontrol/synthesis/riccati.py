@@ -73,10 +73,10 @@ def _doubling(A: Array, B: Array, q: Array, r: Array) -> Array:
     W = np.linalg.inv((A - shift * identity).T + (q[:, None] * inverse) @ G)
     E = identity + 2 * shift * W.T
     G = 2 * shift * inverse @ G @ W
-    return doubled(E, G, 2 * shift * (W * q) @ inverse)
+    return solve_discrete_riccati(E, G, 2 * shift * (W * q) @ inverse)
 
 
-def doubled(E: Array, G: Array, H: Array) -> Array:
+def solve_discrete_riccati(E: Array, G: Array, H: Array) -> Array:
     """Solve the discrete-time equation P = Eᵀ P (I + G P)⁻¹ E + H. The caller checks the result."""
     identity, E, G, H = np.eye(len(E)), E.copy(), G.copy(), H.copy()
     for _ in range(_DOUBLINGS):

@@ -26,7 +26,7 @@ def as_patterns(value: Any) -> tuple[str, ...]:
 
 
 def _matches(grid: Microgrid, pattern: str) -> list[str]:
-    """A wildcard stands for states, and for outputs only if it fits no state."""
+    """Return the states that match a pattern, or the outputs if no state does."""
     for flags, names in itertools.product((0, re.IGNORECASE), (grid.states, grid.output_units)):
         if found := list(filter(re.compile(fnmatch.translate(pattern), flags).match, names)):
             return found
@@ -44,7 +44,7 @@ def measure_problems(grid: Microgrid, patterns: Sequence[str] | None) -> Iterato
 
 
 def sensors(grid: Microgrid, patterns: Sequence[str] | None) -> tuple[str, ...]:
-    """The names that `patterns` stand for: states, then outputs. None is `measured_names`.
+    """Return the names that `patterns` stand for: states, then outputs. None is `measured_names`.
 
     A breaker's contact is a status signal, and is always among them.
     """
@@ -69,7 +69,7 @@ def noise_bases(grid: Microgrid, names: Sequence[str]) -> Array:
 
 
 def shorthand(grid: Microgrid, names: Sequence[str]) -> list[str]:
-    """The patterns for exactly these names, with a wildcard wherever one fits."""
+    """Return the patterns for exactly these names, with a wildcard wherever one fits."""
     wildcards = {name: grid.signals[name].wildcard for name in names}
     fitting = {each for each in {*wildcards.values()} if {*_matches(grid, each)} <= {*names}}
     covered = {name for each in fitting for name in _matches(grid, each)}
