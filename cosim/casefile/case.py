@@ -2,22 +2,17 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cosim.casefile.actor import Actor
-from cosim.casefile.link_events import link_event_problems, spelled
-from cosim.casefile.mapping import PlantTable, flat, plant_problems
-from cosim.casefile.names import (
-    controller_names,
-    identifier_problems,
-    mapping_problems,
-)
-from cosim.casefile.no_network import described, no_network_problems
-from cosim.casefile.schedule import Event, Profile, Track, event_targets, is_command, settable
+from cosim.casefile.link_events import spelled
+from cosim.casefile.mapping import PlantTable, flat
+from cosim.casefile.no_network import described
+from cosim.casefile.schedule import Event, Profile, Track, is_command
 from cosim.casefile.settings import (
     ChannelSettings,
     ControllerSettings,
@@ -25,20 +20,14 @@ from cosim.casefile.settings import (
     UncertaintySettings,
 )
 from cosim.casefile.switching import with_switching_inputs
+from cosim.casefile.validation import problems_before_inputs, problems_with_inputs, table_problems
 from pycontrol import Component, Microgrid, droop_point
-from pycontrol.model.links import Link, link_problems, links_of
+from pycontrol.model.links import Link, links_of
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import references
 from pycontrol.model.signals import split_name
-from pycontrol.rules import (
-    ANY,
-    show,
-    suggest,
-    validate,
-)
-from pycontrol.synthesis.sensors import measure_problems, sensors
-
-MAX_VALUES = 250 * 10**6  # in the rows, and in the delay line: 2 GB each
+from pycontrol.rules import validate
+from pycontrol.synthesis.sensors import sensors
 
 _BAND = 0.01  # V, at 380 V to 400 V
 
@@ -77,30 +66,12 @@ class Case:
             object.__setattr__(
                 self, "simulation", dataclasses.replace(self.simulation, start="fmu")
             )
-        problems = [*self._event_problems(), *self._profile_problems(), *self._actor_problems()]
-        start, scatter = self.simulation.start, self.uncertainty.parameters
-        problems += no_network_problems(grid, self.controller, start, scatter)
-        problems += link_problems(self.microgrid, self.controller.links or ())
+        problems = list(problems_before_inputs(self))
         if not problems:
-            object.__setattr__(
-                self, "microgrid", self.controller.with_setpoints(self._with_inputs())
-            )
-            problems += link_event_problems(self.events, lambda: self.links)
-            problems += measure_problems(self.microgrid, self.controller.measure)
-        problems += [
-            *identifier_problems(self.microgrid),
-            *self._size_problems(),
-            *self._initial_problems(),
-            *plant_problems(self.plant, self.microgrid),
-            *mapping_problems(
-                "controller_fmu", self.controller_fmu, controller_names, self.microgrid
-            ),
-            *(
-                f"controller_parameters: {name} {problem}"
-                for name, value in self.controller_parameters.items()
-                if (problem := ANY.problem(value))
-            ),
-        ]
+            grid = self.controller.with_setpoints(self._with_inputs())
+            object.__setattr__(self, "microgrid", grid)
+            problems += problems_with_inputs(self)
+        problems += table_problems(self)
         validate(self, "", problems)
 
     def _with_inputs(self) -> Microgrid:
@@ -249,99 +220,6 @@ class Case:
     def _scatter(self, values: Array, share: float, stream: int) -> Array:
         random = np.random.default_rng([self.uncertainty.seed, stream])
         return values * (1 + random.uniform(-share, share, len(values)))
-
-    def _size_problems(self) -> Iterator[str]:
-        grid, timing = self.microgrid, self.simulation
-        m = len(grid.controlled)
-        if (given := np.size(self.controller.reference or 0)) not in {1, m}:
-            yield f"controller: reference needs 1 or {m} voltages, not {given}."
-        columns = 1 + len(grid.state_names) + m + len(grid.output_units)
-        if (values := timing.stop / timing.row_interval * columns) > MAX_VALUES:
-            yield (
-                f"simulation: the rows would hold {values:.3g} values; the limit is "
-                f"{MAX_VALUES:.3g}. Lower stop ({timing.stop:g} s), or lengthen output_step."
-            )
-        if self.channel.delay >= timing.stop:
-            yield f"channel: delay ({self.channel.delay:g} s) is as long as the run, or longer."
-        elif (values := self.channel.delay / timing.step * columns) > MAX_VALUES:
-            yield (
-                f"channel: the delay would hold {values:.3g} values; the limit is "
-                f"{MAX_VALUES:.3g}. Lower delay, or lengthen simulation.step."
-            )
-        if timing.start == "fmu" and self.uncertainty.start:
-            yield 'uncertainty: start cannot scatter the FMU\'s own start. Use start = "steady".'
-
-    def _initial_problems(self) -> Iterator[str]:
-        names = (*self.microgrid.state_names, *self.microgrid.extra_inputs)
-        fixed = self.microgrid.states.keys() - {names[k] for k in self.microgrid.free}
-        for name, value in self.initial.items():
-            if name not in names:
-                yield f"initial: there is no state {show(name)}.{suggest(name, names)}"
-            elif problem := ANY.problem(value):
-                yield f"initial: {name} {problem}"
-            elif value and name in fixed:
-                yield f"initial: {name} must be 0, because its part gives the frame."
-
-    def _event_problems(self) -> Iterator[str]:
-        targets = event_targets(self.microgrid)
-        for count, event in enumerate(self.events, 1):
-            if event.is_on_link:
-                pass  # checked once the links are known
-            elif event.set not in targets:
-                yield (
-                    f"event {count}: there is nothing called {show(event.set)} that an event can "
-                    f"set.{settable(str(event.set), targets)}"
-                )
-            elif problem := targets[event.set].problem(event.value):
-                yield f"event {count}: the value of {event.set} {problem}"
-            elif event.is_switching and event.ramp:
-                yield f"event {count}: a breaker takes no ramp."
-            if event.time > self.simulation.stop:
-                yield (
-                    f"event {count}: time ({event.time:g} s) is after the end of the run "
-                    f"(simulation.stop = {self.simulation.stop:g} s)."
-                )
-        for part in self.microgrid.components:
-            if (own := part.schedule()) and own[0][0] > self.simulation.stop:
-                yield (
-                    f'{part.kind} "{part.name}": time ({own[0][0]:g} s) is after the end of the '
-                    f"run (simulation.stop = {self.simulation.stop:g} s)."
-                )
-
-    def _actor_problems(self) -> Iterator[str]:
-        targets = event_targets(self.microgrid)
-        for actor in self.actors:
-            if not isinstance(actor, Actor):
-                yield f"actors: each must be an instance of cosim.Actor, not {show(actor)}."
-                continue
-            for name in [actor.sets] if isinstance(actor.sets, str) else actor.sets:
-                if name is actor.sets:
-                    yield f"{type(actor).__name__}: sets must be a list of names, not one text."
-                elif name not in targets:
-                    lead = f"{type(actor).__name__}: there is nothing called {show(name)} to set."
-                    yield lead + settable(name, targets)
-
-    def _profile_problems(self) -> Iterator[str]:
-        targets, taken = event_targets(self.microgrid), {event.set for event in self.events}
-        for profile in self.profiles:
-            if profile.times[0] > self.simulation.stop:
-                yield (
-                    f"{profile.file}: its first time ({profile.times[0]:g} s) is after the end of "
-                    f"the run (simulation.stop = {self.simulation.stop:g} s). Count from 0."
-                )
-            for name, values in profile.columns.items():
-                lead = f"{profile.file}: column {show(name)}"
-                if name not in targets:
-                    yield f"{lead} is nothing that can be set.{settable(name, targets)}"
-                elif split_name(name)[1] == "closed":
-                    yield f"{lead}: a breaker has no values between its rows. Use an [[event]]."
-                elif name in taken:
-                    yield f"{lead} is also set by an event or by another profile. Keep one."
-                else:
-                    problems = zip(profile.times, map(targets[name].problem, values), strict=True)
-                    if first := next((pair for pair in problems if pair[1]), None):
-                        yield f"{lead}: the value at {first[0]:g} s {first[1]}"
-                taken.add(name)
 
 
 def _starting_at(part: Component, values: Mapping[str, float], grid: Microgrid) -> Component:
