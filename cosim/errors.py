@@ -31,7 +31,13 @@ class ActorError(ControllerError):
 
 
 class SimulationError(RuntimeError):
-    """A run stopped early. `result` is a `Result` with the rows so far."""
+    """A run stopped early, because it diverged or its FMU, controller or an actor failed.
+
+    Attributes
+    ----------
+    result
+        The `Result` with the rows up to the failure, or None where no rows were recorded.
+    """
 
     result: Any = None
 
@@ -43,7 +49,10 @@ class Interrupted(KeyboardInterrupt):
 
 
 def describe_exception(error: BaseException, caller: str) -> str:
-    """Give an error in the user's code, with its place. `caller` is the file that called it."""
+    """Describe an error in the user's code, with its file and line.
+
+    `caller` is the file that called that code. Its frames are skipped.
+    """
     ours = {caller, runpy.__file__, "<frozen runpy>"}
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename not in ours]
     frames = [frame for frame in frames if frame.filename == frames[0].filename]

@@ -1,4 +1,4 @@
-"""Modelica, or a symbolic control law, in; FMU out."""
+"""Compile a Modelica model, or a symbolic control law, to an FMU."""
 
 from fmu_build.build import Fmu, build_fmu
 from fmu_build.errors import BuildError

@@ -1,4 +1,4 @@
-"""Modelica in, FMU out: the choice of compiler, and the cache in front of it."""
+"""Compiling Modelica to an FMU: the choice of compiler, and the caching of the result."""
 
 import dataclasses
 import os
@@ -24,7 +24,16 @@ COMPILERS = ("auto", "openmodelica", "embedded")
 
 @dataclasses.dataclass(frozen=True)
 class Fmu:
-    """An FMU archive in memory, and the name of the compiler that made it."""
+    """An FMU archive in memory.
+
+    Attributes
+    ----------
+    content
+        The bytes of the `.fmu` file.
+    compiler
+        The name and version of the compiler that built it, or the file's name if it was read
+        from a file.
+    """
 
     content: bytes = dataclasses.field(repr=False)
     compiler: str

@@ -18,13 +18,13 @@ _DIGEST_SIZE = hashlib.sha256().digest_size
 
 @dataclasses.dataclass(frozen=True)
 class Unkept:
-    """A product that turned out to depend on more than its key, and so must not be kept."""
+    """A build product that must not be cached, because it depends on more than its key."""
 
     content: bytes
 
 
 def digest(parts: Iterable[str | bytes]) -> str:
-    """Hash a sequence, so that no two sequences share a result by running together."""
+    """Hash a sequence item by item, so that ["ab", "c"] and ["a", "bc"] differ."""
     total = hashlib.sha256()
     for part in parts:
         total.update(hashlib.sha256(part.encode() if isinstance(part, str) else part).digest())
@@ -33,7 +33,7 @@ def digest(parts: Iterable[str | bytes]) -> str:
 
 @functools.cache
 def source_digest(package: Path) -> str:
-    """Hash the code in a folder, so that an edit or an upgrade outdates what that code made."""
+    """Hash the code in a folder, so that an edit or an upgrade invalidates its cached products."""
     files = sorted(path for path in package.rglob("*") if path.suffix in {".py", ".c", ".h"})
     return digest(path.read_bytes() for path in files)
 
@@ -75,7 +75,7 @@ def cached(
 
 
 def kept_file(content: bytes, suffix: str) -> Path | None:
-    """Return a file in the cache that holds just `content`, or None if there can be none."""
+    """Return a file in the cache that holds exactly `content`, or None if it cannot be written."""
     file = _folder().absolute() / f"{digest([content])}{suffix}"
     try:
         file.parent.mkdir(parents=True, exist_ok=True)

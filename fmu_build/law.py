@@ -131,6 +131,7 @@ def build_law_fmu(
 
 
 def _layout(law: SampledLaw) -> dict[str, slice]:
+    """Return the slice of each group of values in the law's vector of variables."""
     sizes = {
         "time": 1,
         "period": 1,
@@ -155,6 +156,7 @@ def _start(law: SampledLaw, period: float) -> NDArray[np.float64]:
 
 
 def _panels(gain: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Store the gain as law.c reads it: in blocks of `_PANEL` rows, each column by column."""
     rows, columns = gain.shape
     padded = np.pad(np.asarray(gain, np.float64), [(0, -rows % _PANEL), (0, 0)])
     return padded.reshape(len(padded) // _PANEL, _PANEL, columns).transpose(0, 2, 1).flatten()

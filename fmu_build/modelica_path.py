@@ -60,6 +60,6 @@ def _libraries_in(folder: Path) -> dict[str, Path]:
 
 
 def _library_name(file: Path) -> str:
-    """A library's file or folder may carry a version after its name, as in "OpenIPSL 3.1.0"."""
+    """Return a library's name without the version that may follow it, as in "OpenIPSL 3.1.0"."""
     stem = file.parent.name if file.name == "package.mo" else file.stem
     return stem.partition(" ")[0]

@@ -41,7 +41,7 @@ def find_omc() -> str | None:
     found = shutil.which("omc")
     if not found and (home := os.environ.get("OPENMODELICAHOME")):
         found = shutil.which("omc", path=Path(home, "bin"))
-    return found and os.path.realpath(found)
+    return os.path.realpath(found) if found else None
 
 
 def omc_version(omc: str) -> str:
@@ -88,8 +88,8 @@ def export(
                 reason += f"\n{_INSTALL}"
             raise BuildError(f"OpenModelica could not build {model}:\n{reason}")
         content = fmu.read_bytes()
-    _pass_on(messages)
-    return Unkept(content) if loaded or any(map(_reaches_outside, files)) else content
+    _log_messages(messages)
+    return Unkept(content) if loaded or any(map(_has_outside_dependencies, files)) else content
 
 
 def _environment(omc: str) -> dict[str, str]:
@@ -114,7 +114,10 @@ def has_only_euler(folder: Path) -> bool:
 
 
 def has_events(description: Any) -> bool:
-    """Judge by FMPy's model description. A `when` on sample() leaves only a discrete Real."""
+    """Tell from FMPy's model description whether an FMU has events.
+
+    A `when` on sample() has no event indicator, and shows only as a discrete Real variable.
+    """
     return bool(description.numberOfEventIndicators) or any(
         (variable.type, variable.variability) == ("Real", "discrete")
         for variable in description.modelVariables
@@ -122,7 +125,7 @@ def has_events(description: Any) -> bool:
     )
 
 
-def _pass_on(messages: str) -> None:
+def _log_messages(messages: str) -> None:
     """Log warnings and errors as a warning. Notifications are for debugging."""
     starts = [(0, "Warning"), *((m.start(), m[1]) for m in _MESSAGE.finditer(messages))]
     ends = [start for start, _ in starts[1:]] + [len(messages)]
@@ -134,7 +137,7 @@ def _pass_on(messages: str) -> None:
             _log.log(level, "OpenModelica says:\n%s", text.strip())
 
 
-def _reaches_outside(file: Path) -> bool:
+def _has_outside_dependencies(file: Path) -> bool:
     code = {path: code_of(path) for path in modelica_files(file)}
     is_part = re.match(r"\s*within\s+\w", code[file])  # of a package that omc may go and find
     return bool(is_part) or any(map(_OUTSIDE.search, code.values()))

@@ -18,7 +18,7 @@ _STRING_OR_COMMENT = re.compile(r'"(?:\\.|[^"\\])*"|//[^\n]*|/\*.*?\*/', re.DOTA
 
 
 def decode(content: bytes) -> str:
-    """Decode a file whose names and numbers are ASCII. A code page can only garble its comments."""
+    """Decode UTF-8, UTF-16 or UTF-32, and normalise line ends. Other bytes become U+FFFD."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) // 3:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"

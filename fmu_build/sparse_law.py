@@ -1,4 +1,4 @@
-"""A large gain that is mostly zeros, as straight code in place of a loop over all its entries."""
+"""Unrolling a large, sparse gain into straight-line code that skips its zeros."""
 
 import dataclasses
 from typing import Protocol

@@ -33,8 +33,8 @@ class Site(abc.ABC):
     def set(self, name: str, value: float, cause: str = "") -> None:
         """Set an input or a reference, as an event does.
 
-        A breaker's command is "<part>.closed". A closing may be held back, until the two sides
-        are in step or the bus is live. `cause` goes into the log of switchings.
+        A breaker's command is "<part>.closed". Closing may be delayed until the two sides
+        are synchronised or the bus is live. `cause` is recorded in the switching log.
         """
 
     @abc.abstractmethod
@@ -65,10 +65,10 @@ class Actor:
     sets
         The inputs that it may set, such as "line2.closed". The plant is built with them.
     due
-        It acts at the first sample at or after this time. By default that is every sample; `act`
-        may move it on.
+        The time, in s, from which it acts at every sample. The default is 0. To skip samples, `act`
+        can set it to a later time.
     instants
-        Further times at which it acts exactly, even between two samples.
+        Extra times at which it acts exactly, even between two samples.
 
     Examples
     --------
@@ -88,19 +88,19 @@ class Actor:
     instants: Sequence[float] = ()
 
     def start(self, site: Site) -> None:
-        """Prepare, at time 0. A breaker that is moved here starts in that position."""
+        """Initialise the actor at time 0. A breaker switched here starts in that position."""
 
     def act(self, site: Site) -> None:
-        """Do what is due at `site.time`."""
+        """Read signals and set inputs at `site.time`. The default does nothing."""
         self.due = math.inf
 
     def intercepts(self, site: Site, part: Component, closed: bool, cause: str) -> bool:
-        """Hear a command to a breaker. Return true to hold it back, and `switch` later."""
+        """Receive a breaker command. Return true to block it, and call `site.switch` later."""
         return False
 
     def after_switching(self, site: Site) -> None:
         """React to a source or a branch that has just opened or closed."""
 
     def diagnostics(self) -> Iterable[Diagnostic]:
-        """Say, at the end, what did not go as it should."""
+        """Return the actor's warnings and errors at the end of the run."""
         return ()

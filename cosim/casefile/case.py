@@ -1,4 +1,4 @@
-"""A case: a network, its controller and channel, and what happens to them."""
+"""A case: a network, its controller and channel, and the events of a run."""
 
 import dataclasses
 import functools
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from cosim.casefile.actor import Actor
-from cosim.casefile.link_events import spelled
-from cosim.casefile.mapping import PlantTable, flat
-from cosim.casefile.no_network import described
+from cosim.casefile.link_events import with_canonical_link
+from cosim.casefile.mapping import PlantTable, flatten_entries
+from cosim.casefile.no_network import with_declared_signals
 from cosim.casefile.schedule import Event, Profile, Track, is_command
 from cosim.casefile.settings import (
     ChannelSettings,
@@ -29,12 +29,62 @@ from pycontrol.model.signals import split_name
 from pycontrol.rules import validate
 from pycontrol.synthesis.sensors import sensors
 
-_BAND = 0.01  # V, at 380 V to 400 V
+_DEFAULT_BAND = 0.01  # V, at 380 V to 400 V
 
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    """Everything that a run needs. Each field is a part of the case file."""
+    """A network with its controller, its events and the settings of a run.
+
+    A case is immutable. To vary one, use `load_case` with overrides, or `dataclasses.replace`.
+
+    Attributes
+    ----------
+    microgrid
+        The nominal network, with the inputs and breakers that the events and actors need.
+    controller
+        The kind, tuning, references and limits of the secondary controller.
+    channel
+        The delay, loss and noise of the measurements.
+    simulation
+        The duration, the step sizes and the kind of initial state.
+    uncertainty
+        Random errors in the plant's parameters and initial state.
+    initial
+        Initial values by name, such as "der1.vod". States are in SI units.
+    events
+        Steps, ramps and breaker commands.
+    plant
+        For your own plant FMU: the variable, gain and offset for each of the case's signals.
+    name
+        The name used in messages and reports.
+    path
+        The file from which the case was read, if any.
+    profiles
+        Time series for inputs and references.
+    controller_fmu
+        For a controller FMU: the variable for each of the case's signals.
+    controller_parameters
+        For a controller FMU: parameter values, by the FMU's own names.
+    actors
+        `Actor` objects, such as relays, that act on the plant during a run.
+    saved_run
+        In a case that a run has saved: the names of that run's own "controller", "fmu" and
+        "actors", which a case file cannot hold.
+
+    Raises
+    ------
+    InputError
+        If the fields are inconsistent. It lists every problem found.
+
+    Examples
+    --------
+    >>> import dataclasses, cosim
+    >>> case = cosim.load_case("three-inverter")
+    >>> case = dataclasses.replace(case, events=[cosim.Event(1.5, "load1.r", 20.0)])
+    >>> case.network_at(2.0).parameters()["load1.r"]
+    20.0
+    """
 
     microgrid: Microgrid
     controller: ControllerSettings = dataclasses.field(default_factory=ControllerSettings)
@@ -50,17 +100,18 @@ class Case:
     controller_fmu: Mapping[str, str] = dataclasses.field(default_factory=dict)
     controller_parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
     actors: Sequence[Actor] = dataclasses.field(default=(), kw_only=True)
-    # What the run that saved this case had besides it: its "controller", "fmu" and "actors"
     saved_run: Mapping[str, str] = dataclasses.field(
         default_factory=dict, kw_only=True, compare=False
     )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "actors", tuple(self.actors))
-        object.__setattr__(self, "events", tuple(spelled(e, self.microgrid) for e in self.events))
+        object.__setattr__(
+            self, "events", tuple(with_canonical_link(e, self.microgrid) for e in self.events)
+        )
         object.__setattr__(self, "profiles", tuple(self.profiles))
-        object.__setattr__(self, "plant", flat(self.plant))
-        grid = described(self.microgrid, self.plant, self.initial, self.controller)
+        object.__setattr__(self, "plant", flatten_entries(self.plant))
+        grid = with_declared_signals(self.microgrid, self.plant, self.initial, self.controller)
         object.__setattr__(self, "microgrid", grid)
         if not grid.has_network and self.simulation.start == "steady":
             object.__setattr__(
@@ -75,11 +126,13 @@ class Case:
         validate(self, "", problems)
 
     def _with_inputs(self) -> Microgrid:
-        """The network with the inputs that the run needs, starting where its profiles do."""
-        moved = [event.set for event in self.changes] + list(self.profile_tracks)
-        names = [name for name in moved if not is_command(name)]
-        unforeseen = [name for actor in self.actors for name in actor.sets if not is_command(name)]
-        grid = with_switching_inputs(self.microgrid, self.changes, names, unforeseen)
+        """Return the network with the inputs that the run needs, at the profiles' first values."""
+        scheduled = [event.set for event in self.changes] + list(self.profile_tracks)
+        names = [name for name in scheduled if not is_command(name)]
+        actor_inputs = [
+            name for actor in self.actors for name in actor.sets if not is_command(name)
+        ]
+        grid = with_switching_inputs(self.microgrid, self.changes, names, actor_inputs)
         parts = dict(grid.parts)
         for name in self.profile_tracks.keys() & names:
             owner, key = split_name(name)
@@ -89,22 +142,33 @@ class Case:
 
     @functools.cached_property
     def changes(self) -> tuple[Event, ...]:
-        """The events, with those that parts such as faults make, in the order of their times."""
-        own = [
+        """All events in time order, including those that components such as faults schedule."""
+        from_components = [
             Event(time, f"{part.name}.{key}", value)
             for part in self.microgrid.components
             for time, key, value in part.schedule()
             if time <= self.simulation.stop
         ]
-        return tuple(sorted([*own, *self.events], key=lambda event: event.time))
+        return tuple(sorted([*from_components, *self.events], key=lambda event: event.time))
 
     @functools.cached_property
     def profile_tracks(self) -> Mapping[str, Track]:
-        """The course of each value that a profile sets."""
+        """The trajectory of each value that a profile sets, by name."""
         return {k: Track(p.times, values) for p in self.profiles for k, values in p.columns.items()}
 
     def tracks(self, grid: Microgrid | None = None) -> dict[str, Track]:
-        """The course of each value that is set during the run, from its value in `grid`."""
+        """Compute the trajectory of each value that an event or a profile sets.
+
+        Parameters
+        ----------
+        grid
+            The network that gives the values before the first event. The default is `microgrid`.
+
+        Returns
+        -------
+        dict of str to Track
+            Piecewise linear functions of time in SI units, by names such as "load1.r".
+        """
         starts = (grid or self.microgrid).parameters()
         starts |= self.commands
         events: dict[str, list[Event]] = {}
@@ -114,28 +178,65 @@ class Case:
         return found | dict(self.profile_tracks)
 
     def gradual_tracks(self) -> dict[str, Track]:
-        """The real plant's course of each value that has a ramp or a profile."""
+        """Compute the trajectory, in the real plant, of each value with a ramp or a profile.
+
+        Returns
+        -------
+        dict of str to Track
+            Those `tracks` of `plant_microgrid()` that do not change in steps alone.
+        """
         names = {event.set for event in self.changes if event.ramp} | self.profile_tracks.keys()
         tracks = self.tracks(self.plant_microgrid()) if names else {}
         return {name: track for name, track in tracks.items() if name in names}
 
     def network_at(self, time: float, *, real: bool = True) -> Microgrid:
-        """The network as events and profiles leave it at `time`: the real one, or the nominal."""
+        """Apply the events and profiles up to a given time to the network.
+
+        Parameters
+        ----------
+        time
+            In s. An event at exactly this time is included.
+        real
+            Whether to start from `plant_microgrid()`, with its parameter errors, or from the
+            nominal network.
+
+        Returns
+        -------
+        Microgrid
+            The network with the parameters and breaker positions of that time.
+        """
         grid = self.plant_microgrid() if real else self.microgrid
         tracks = self.tracks(grid).items()
         values = {name: track.at(time) for name, track in tracks if not is_command(name)}
         return grid.replace(values) if values else grid
 
     def topologies(self) -> dict[float, Microgrid]:
-        """The `topology_at` each time that an event switches a source or a branch."""
+        """List the topologies that the events lead to.
+
+        Returns
+        -------
+        dict of float to Microgrid
+            `topology_at` for each time, in s, at which an event switches a source or a branch.
+        """
         times = {e.time for e in self.changes if e.set in self.microgrid.topology_breakers}
         return {time: self.topology_at(time) for time in sorted(times)}
 
     def topology_at(self, time: float, breakers_of: Microgrid | None = None) -> Microgrid:
-        """The nominal network at `time`, for which a controller is designed.
+        """Return the nominal network for which a controller is designed at a given time.
 
-        Each setpoint stays as it was, since a controller is not told when that changes. The
-        breakers are where the events leave them, or where they are in `breakers_of`.
+        The setpoints keep their initial values, since a controller is not told when they change.
+
+        Parameters
+        ----------
+        time
+            In s.
+        breakers_of
+            A network whose breaker positions replace those that the events give.
+
+        Returns
+        -------
+        Microgrid
+            The network without the errors of `uncertainty`.
         """
         grid = self.microgrid
         values = dict(zip(grid.setpoint_names, grid.setpoints.tolist(), strict=True))
@@ -145,7 +246,7 @@ class Case:
 
     @property
     def commands(self) -> dict[str, float]:
-        """What the controller is told at the start: its references, and each link that fails."""
+        """The controller's initial commands: its references, and 1 for each link with an event."""
         grid = self.microgrid
         keys = ["reference", "frequency_reference"][: len(grid.setpoint_keys)]
         names = [name for key in keys for name in grid.source_signals(key)]
@@ -154,16 +255,27 @@ class Case:
 
     @functools.cached_property
     def links(self) -> tuple[Link, ...]:
-        """The pairs of inverters that hear each other under `consensus`."""
+        """The pairs of sources that exchange measurements under `consensus`."""
         return links_of(self.microgrid, self.controller.links, list(self.topologies().values()))
 
     @functools.cached_property
     def measured(self) -> tuple[str, ...]:
-        """The names of what the controller gets: `controller.measure`, or else every state."""
+        """The names of the measured signals: `controller.measure`, or by default every state."""
         return sensors(self.microgrid, self.controller.measure)
 
     def reference_at(self, time: float) -> Array:
-        """Each inverter's voltage reference at `time`."""
+        """Return the voltage references at a given time.
+
+        Parameters
+        ----------
+        time
+            In s.
+
+        Returns
+        -------
+        ndarray
+            One voltage for each controlled source, in V.
+        """
         tracks, reference = self.tracks(), self.reference
         for k, source in enumerate(self.microgrid.controlled):
             if track := tracks.get(source.signal("reference")):
@@ -172,18 +284,29 @@ class Case:
 
     @property
     def band(self) -> Array:
-        """How near to its reference each inverter's voltage counts as restored, in V."""
+        """The tolerance within which each source's voltage counts as restored, in V."""
         vset = self.microgrid.vset
-        scaled = _BAND * np.where((vset >= 380) & (vset <= 400), 1.0, vset / 380)
+        scaled = _DEFAULT_BAND * np.where((vset >= 380) & (vset <= 400), 1.0, vset / 380)
         return scaled if self.controller.band is None else np.full(len(vset), self.controller.band)
 
     @property
     def reference(self) -> Array:
-        """Each inverter's voltage reference at the start."""
+        """Each controlled source's initial voltage reference, in V."""
         return self.microgrid.per_source(self.controller.reference)
 
     def sample(self, number: int) -> "Case":
-        """The case with `number` added to the seeds of its channel and its uncertainty."""
+        """Return one Monte Carlo sample of the case.
+
+        Parameters
+        ----------
+        number
+            Added to the seeds of `channel` and `uncertainty`.
+
+        Returns
+        -------
+        Case
+            A copy that differs only in those seeds.
+        """
         tables: dict[str, Any] = {"channel": self.channel, "uncertainty": self.uncertainty}
         seeded: dict[str, Any] = {
             name: dataclasses.replace(table, seed=table.seed + number)
@@ -192,7 +315,13 @@ class Case:
         return dataclasses.replace(self, **seeded)
 
     def plant_microgrid(self) -> Microgrid:
-        """The network as it really is: `microgrid`, with the errors of `uncertainty`."""
+        """Return the network that the plant simulates.
+
+        Returns
+        -------
+        Microgrid
+            `microgrid`, with the random errors of `uncertainty.parameters`.
+        """
         if not self.uncertainty.parameters:
             return self.microgrid
         values = {
@@ -201,29 +330,45 @@ class Case:
             for key in part.uncertain()
             if (name := f"{part.name}.{key}") not in self.profile_tracks
         }
-        scaled = self._scatter(np.array(list(values.values())), self.uncertainty.parameters, 0)
+        scaled = self._perturb(np.array(list(values.values())), self.uncertainty.parameters, 0)
         return self.microgrid.replace(dict(zip(values, scaled.tolist(), strict=True)))
 
     def start_values(self) -> dict[str, float]:
-        """The states at time 0. With `start = "fmu"`, only those in `initial`."""
+        """Compute the initial state of the plant, with the errors of `uncertainty.start`.
+
+        Returns
+        -------
+        dict of str to float
+            The states by name, in SI units. With `start = "fmu"`, only those in `initial`.
+
+        Raises
+        ------
+        DesignError
+            If `start = "steady"` and the network has no operating point.
+        """
         grid, names = self.microgrid, self.microgrid.state_names
         contacts = {p.breaker_contact: float(bool(p.closed)) for p in grid.breakers.values()}
         values = {} if self.simulation.start == "fmu" else dict.fromkeys(names, 0.0) | contacts
         if self.simulation.start == "steady":
             values.update(zip(names, droop_point(self.plant_microgrid()).x.tolist(), strict=True))
         values.update({k: value for k, value in self.initial.items() if k in grid.states})
-        scattered = self._scatter(np.array(list(values.values())), self.uncertainty.start, 1)
-        # A breaker's position is no uncertain quantity.
-        pairs = zip(values.items(), scattered.tolist(), strict=True)
+        perturbed = self._perturb(np.array(list(values.values())), self.uncertainty.start, 1)
+        # Breaker positions are not perturbed.
+        pairs = zip(values.items(), perturbed.tolist(), strict=True)
         return {name: exact if name in contacts else moved for (name, exact), moved in pairs}
 
-    def _scatter(self, values: Array, share: float, stream: int) -> Array:
+    def _perturb(self, values: Array, share: float, stream: int) -> Array:
+        """Give each value a uniform relative error of up to `share`, from one random stream."""
         random = np.random.default_rng([self.uncertainty.seed, stream])
         return values * (1 + random.uniform(-share, share, len(values)))
 
 
 def _starting_at(part: Component, values: Mapping[str, float], grid: Microgrid) -> Component:
-    """No default follows a profile's first row. Those that ignore it still follow other keys."""
+    """Set a part's inputs to the first values of their profiles, keeping its other values.
+
+    A default that would change with these inputs becomes explicit. The other defaults stay
+    defaults, so they still follow a later override.
+    """
     changed = part.changed(values)
     refitted = dataclasses.replace(changed, left_out=part.left_out).fitted(grid.site(part))
     kept = tuple(

@@ -36,21 +36,22 @@ NUMBERS = ("frequency", "voltage", "virtual_resistance")
 
 
 def component_kinds() -> dict[str, type[Component]]:
-    """The kinds that are registered now, by the names of their tables."""
+    """Return the registered kinds of component, by the names of their tables."""
     return {kind.kind: kind for kind in KINDS}
 
 
 def list_kinds() -> dict[str, type[Any]]:
-    """The tables that a file can repeat."""
+    """Return the class of each table that a file can repeat, such as `[[event]]`."""
     return {**component_kinds(), "event": Event, "profile": ProfileTable}
 
 
 def top_level() -> tuple[str, ...]:
+    """Return the keys that are allowed at the top level of a case file."""
     return ("format_version", *NUMBERS, *list_kinds(), *TABLES, *MAPS)
 
 
 def keys_of(kind: type[Any]) -> "dict[str, dataclasses.Field[Any]]":
-    """The fields of a data class, by their keys in the file."""
+    """Return the fields of a data class, by their keys in the file."""
     fields = sorted(dataclasses.fields(kind), key=lambda field: field.kw_only is True)
     keys = {f.name.removesuffix("_bus"): f for f in fields if "derived" not in f.metadata}
     if kind is ControllerSettings:
@@ -59,19 +60,22 @@ def keys_of(kind: type[Any]) -> "dict[str, dataclasses.Field[Any]]":
 
 
 def to_document(case: Case, *, resolved: bool = True) -> Document:
-    """Write a case as the tables of its file. What is left to be chosen stays out.
+    """Convert a case to the tables of its file. Values that are None are omitted.
 
-    Unless `resolved`, so does each value that was left out: it follows a change of the others.
+    With `resolved=False`, values that were filled in by default are omitted too, so that they are
+    computed again after an override.
     """
 
     def table(data: Any, keys: Iterable[str] | None = None) -> Document:
         fields = keys_of(type(data))
         values = {key: getattr(data, fields[key].name, None) for key in keys or fields}
-        values |= data.options if isinstance(data, ControllerSettings) else {}
+        if isinstance(data, ControllerSettings):
+            values |= data.options
         skipped = () if resolved else dict(getattr(data, "left_out", ()))
         if isinstance(data, Event):
-            values |= {"ramp": data.ramp or None}
-            values |= {"value": bool(data.value)} if data.is_binary else {}
+            values["ramp"] = data.ramp or None
+            if data.is_binary:
+                values["value"] = bool(data.value)
         return {k: value for k, value in values.items() if value is not None and k not in skipped}
 
     grid = case.microgrid
@@ -112,10 +116,10 @@ def to_toml(case: Case) -> str:
             parts += [f"[[{key}]]\n{tomli_w.dumps(table)}" for table in value]
         else:
             parts.append(tomli_w.dumps({key: value}))
-    # Reading a file evens these out, so a label keeps them only as escapes.
+    # The reader replaces or rejects these characters, so a label must hold them as escapes.
     return re.sub("[\u00a0\ufeff\ufffd]", lambda found: f"\\u{ord(found[0]):04x}", "\n".join(parts))
 
 
 def profile_files(case: Case) -> dict[str, bytes]:
-    """The CSV files that `to_toml` names."""
+    """Return the contents of the CSV files that `to_toml` refers to, by file name."""
     return {saved_name(profile): to_csv(profile) for profile in case.profiles}

@@ -1,4 +1,4 @@
-"""Events that make a link between two inverters fail, or work again."""
+"""Events that make a communication link between two sources fail or recover."""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
@@ -10,8 +10,8 @@ from pycontrol.model.links import Link, link_name
 from pycontrol.rules import show
 
 
-def spelled(event: Event, grid: Microgrid) -> Event:
-    """Name an event's link as the network does, whichever way round and in whichever case."""
+def with_canonical_link(event: Event, grid: Microgrid) -> Event:
+    """Rewrite the name of an event's link in the network's order and letter case."""
     ends = [end.strip() for end in event.owner.lower().split("-")]
     names = [source.name for source in grid.controlled if source.name.lower() in ends]
     if not event.is_on_link or not len(names) == len(ends) == 2:
@@ -22,6 +22,7 @@ def spelled(event: Event, grid: Microgrid) -> Event:
 def link_event_problems(
     events: Sequence[Event], links: Callable[[], Sequence[Link]]
 ) -> Iterator[str]:
+    """Check that each link event names an existing link, and sets it to true or false."""
     for count, event in enumerate(events, 1):
         if not event.is_on_link:
             continue

@@ -16,8 +16,8 @@ PlantTable = Mapping[str, str | float]
 SCALE_KEYS = ("gain", "offset")
 
 
-def flat(table: Mapping[str, Any]) -> dict[str, Any]:
-    """Spread each entry that is a table over keys of its own."""
+def flatten_entries(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten each entry that is a table into dotted keys, such as "der1.vod.gain"."""
     entries: dict[str, Any] = {}
     for ours, entry in table.items():
         if isinstance(entry, Mapping):
@@ -28,30 +28,38 @@ def flat(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _stem(key: str, *endings: str) -> str | None:
-    """What "der1.vod.gain" is the gain of. "pv.gain" is a name in its own right."""
+    """Strip one of `endings` from a key: "der1.vod.gain" gives "der1.vod".
+
+    Return None if there is no such ending. "pv.gain" has none, since it names a signal.
+    """
     stem, _, last = key.rpartition(".")
     is_ours = "." in stem or stem in {"frequency", "virtual_resistance"}
     return stem if is_ours and last.lower() in endings else None
 
 
 def variable_names(table: PlantTable) -> dict[str, str]:
-    """The entries that name a variable."""
+    """Return the entries that name an FMU variable, without the gains and offsets."""
     return {key: value for key, value in table.items() if not _stem(key, *SCALE_KEYS)}  # type: ignore[misc]
 
 
 def scaled_names(table: PlantTable) -> list[str]:
-    """The names, or wildcards, that have a gain or an offset."""
+    """List the names and wildcards that have a gain or an offset."""
     return list(dict.fromkeys(filter(None, (_stem(key, *SCALE_KEYS) for key in table))))
 
 
 def entries_for(name: str) -> list[str]:
-    """The keys that can stand for a name, the most specific first."""
+    """List the keys that can match a name, the most specific first."""
     owner, _, rest = name.partition(".")
-    return [name, *[f"{owner}.*"] * (not rest.endswith(".start")), f"*.{rest}"]
+    if rest.endswith(".start"):
+        return [name, f"*.{rest}"]
+    return [name, f"{owner}.*", f"*.{rest}"]
 
 
-def given(table: PlantTable, name: str, key: str) -> float | None:
-    """Return a name's gain or offset. One that goes with another variable's name does not count."""
+def scale_setting(table: PlantTable, name: str, key: str) -> float | None:
+    """Return the "gain" or "offset" that the table gives for a name, or None.
+
+    A wildcard's scale does not apply if a more specific entry maps the name to another variable.
+    """
     entries = entries_for(name)
     used = next((entry for entry in entries if entry in table), None)
     for entry in entries:
@@ -61,22 +69,23 @@ def given(table: PlantTable, name: str, key: str) -> float | None:
 
 
 def plant_keys(grid: Microgrid) -> list[str]:
-    """Every key that the flat table can have."""
+    """List every key that the flattened table can have."""
     names = plant_names(grid)
     return names + [f"{name}.{key}" for name in names for key in SCALE_KEYS]
 
 
 def plant_problems(table: PlantTable, grid: Microgrid) -> Iterator[str]:
+    """Check the keys, variable names, gains and offsets of a `[plant]` table."""
     names = dict.fromkeys(scaled_names(table), "any") | variable_names(table)
-    odd = [key for key in names if key.count(".") > 1 and not key.endswith(".start")]
-    for key in odd:
+    malformed = [key for key in names if key.count(".") > 1 and not key.endswith(".start")]
+    for key in malformed:
         yield f"plant: unknown key {show(key)}. An entry has name, gain and offset."
     if not grid.has_network:
-        bare = [key for key in names if "." not in key and key != "frequency"]
-        for key in bare:
+        undotted = [key for key in names if "." not in key and key != "frequency"]
+        for key in undotted:
             yield f'plant: {show(key)} needs the form <part>.<input>, such as "load.p".'
-        odd += bare
-    names = {key: value for key, value in names.items() if key not in odd}
+        malformed += undotted
+    names = {key: value for key, value in names.items() if key not in malformed}
     yield from mapping_problems("plant", names, plant_names, grid)
     for key, value in table.items():
         if not _stem(key, *SCALE_KEYS):

@@ -22,29 +22,29 @@ _RESERVED = frozenset(
 
 
 def port(name: str) -> str:
-    """The FMU port of a dotted name: der1.vod is der1_vod."""
+    """Convert a dotted name to the name of an FMU port: der1.vod becomes der1_vod."""
     return name.replace(".", "_")
 
 
 def bus_instance(bus: str) -> str:
-    """A bus's name in Modelica, where no name starts with a digit."""
+    """Return a bus's name in Modelica, where a name cannot start with a digit."""
     return f"bus_{bus}" if bus[0].isdigit() else bus
 
 
 def breaker_instance(part: str) -> str:
-    """The name of a part's breaker in Modelica."""
+    """Return the name of a part's breaker in Modelica."""
     return f"{part}_breaker"
 
 
 def recorded_inputs(grid: Microgrid) -> list[str]:
-    """The inputs that a result has columns for: the setpoints, and each `fset` that is in use."""
+    """List the inputs that a result records: setpoints, each `fset` in use, and extra inputs."""
     wanted = {*grid.source_signals("fset"), *grid.extra_inputs}
     in_use = (name for name in grid.input_names if name in wanted)
     return list(dict.fromkeys([*grid.setpoint_names, *in_use]))
 
 
 def plant_values(grid: Microgrid) -> dict[str, float]:
-    """The numbers that a plant takes as parameters or inputs: not those that only set a base."""
+    """Return the plant's parameters and inputs, without those that only set a per-unit base."""
     values = {"frequency": grid.frequency, "virtual_resistance": grid.virtual_resistance}
     for part in grid.components:
         own = part.parameters()
@@ -53,15 +53,16 @@ def plant_values(grid: Microgrid) -> dict[str, float]:
 
 
 def plant_names(grid: Microgrid) -> list[str]:
-    """Every name that a `[plant]` table can map, with its wildcard forms."""
+    """List every name that a `[plant]` table can map, with its wildcard forms."""
     names = [*grid.state_names, *grid.output_units, *grid.parameters()]
     names += [f"{state}.start" for state in grid.state_names]
-    names += [] if grid.has_network else grid.source_signals("fset")
+    if not grid.has_network:
+        names += grid.source_signals("fset")
     return _with_wildcards(names)
 
 
 def controller_names(grid: Microgrid) -> list[str]:
-    """Every name that a `[controller_fmu]` table can map, with its wildcard forms."""
+    """List every name that a `[controller_fmu]` table can map, with its wildcard forms."""
     keys = ("vset", "fset", "reference", "frequency_reference")
     names = [*grid.state_names, *grid.output_units]
     names += [name for key in keys for name in grid.source_signals(key)]

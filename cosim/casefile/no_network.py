@@ -1,4 +1,4 @@
-"""A case with no network: what its `[plant]` table says that the plant shows and takes."""
+"""A case with no network, whose `[plant]` table declares the plant's signals and inputs."""
 
 import dataclasses
 import fnmatch
@@ -11,11 +11,11 @@ from pycontrol.components.opaque import SIGNALS, BareInverter, Opaque
 from pycontrol.model.signals import split_name
 from pycontrol.rules import ANY
 
-_OURS = {key.lower() for key in (*SIGNALS, "vset", "fset", "*")}
+_STANDARD_KEYS = {key.lower() for key in (*SIGNALS, "vset", "fset", "*")}
 _RESERVED = {"rating", "reference", "frequency_reference", "link"}
 
 
-def described(
+def with_declared_signals(
     grid: Microgrid, table: PlantTable, initial: Mapping[str, float], tuning: Tuning
 ) -> Microgrid:
     """Give a plant with no network the signals and the extra inputs that its case names.
@@ -36,14 +36,14 @@ def described(
         patterns.append("*.frequency")
     patterns = [pattern.lower() for pattern in patterns if not pattern.endswith("*")]
 
-    def shown(name: str) -> Iterator[str]:
+    def exposed(name: str) -> Iterator[str]:
         for key in SIGNALS:
             if any(fnmatch.fnmatchcase(f"{name}.{key}".lower(), each) for each in patterns):
                 yield key
 
     parts: list[Component] = [
         dataclasses.replace(
-            i, shows=tuple(shown(i.name)), extra_inputs=tuple(extra[i.name].items())
+            i, shows=tuple(exposed(i.name)), extra_inputs=tuple(extra[i.name].items())
         )
         for i in grid.of(BareInverter)
     ]
@@ -54,7 +54,7 @@ def described(
 
 
 def _extra_inputs(keys: Mapping[str, str], inverters: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """Each key of the form <part>.<input> that is none of ours."""
+    """Yield the part and the input of each key <part>.<input> that is not a standard signal."""
     spelling = {name.lower(): name for name in inverters}
     for name in keys:
         owner, key = split_name(name)
@@ -62,20 +62,20 @@ def _extra_inputs(keys: Mapping[str, str], inverters: Sequence[str]) -> Iterator
             continue
         if owner == "*" or owner.lower() in spelling:
             owners = inverters if owner == "*" else [spelling[owner.lower()]]
-            yield from ((each, key) for each in owners if key.lower() not in _OURS)
+            yield from ((each, key) for each in owners if key.lower() not in _STANDARD_KEYS)
         elif not name_problem(owner) and key.lower() not in {"vod", "vset"}:
             yield owner, key
 
 
 def no_network_problems(
-    grid: Microgrid, tuning: Tuning, start: str, scatter: float
+    grid: Microgrid, tuning: Tuning, start: str, parameter_error: float
 ) -> Iterator[str]:
-    """Find what a case with no network cannot have."""
+    """Check for settings that need a network, in a case that has none."""
     if grid.has_network:
         return
     if start == "zero":
         yield "simulation: with no network, the plant keeps its own start. Leave start out."
-    if scatter:
+    if parameter_error:
         yield (
             "uncertainty: with no network, there are no parameters to scatter. Name one of the "
             "FMU's in [plant], and vary its value in [initial]."

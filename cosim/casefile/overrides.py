@@ -25,7 +25,7 @@ from pycontrol.rules import show, suggest
 
 
 class _Place(NamedTuple):
-    """A key of a table, under its plain dotted name."""
+    """The location of one value in a document: `table[key]`, with the dotted name `name`."""
 
     name: str
     kind: type[Any]
@@ -45,7 +45,7 @@ def parse_grid(text: str) -> tuple[str, list[Any]]:
     values = [_parse_value(key, value) for value in re.split(r",(?![^\[]*\])", listed)]
     bare = [value for value in values if isinstance(value, int | float)]
     with_unit = any(isinstance(value, str) and split_quantity(value) for value in values)
-    if bare and with_unit:  # "1,2 MW" and "0,35 ohm" are not what they would be read as
+    if bare and with_unit:  # in "1,2 MW" or "0,35 ohm", the comma is probably a decimal mark
         raise InputError(
             f"{show(text)}: some values have a unit, and {bare[0]} has none. Give each value its "
             "unit, and write decimals with a point."
@@ -71,7 +71,7 @@ def _parse_value(key: str, text: str) -> Any:
 
 
 def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> Iterator[str]:
-    """Change a normalised document in place, and yield what could not be done."""
+    """Change a normalised document in place, and yield a message for each unknown key."""
     for key, value in overrides.items():
         owner, _, rest = key.partition(".")
         if key.lower() in {"event", "profile"}:
@@ -84,23 +84,23 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> Iterato
             ours = () if owner.lower() == "controller_parameters" else table  # Kp is not kp there
             table[next((k for k in ours if k.lower() == rest.lower()), rest)] = value
         else:
-            yield f"cannot set {show(key)}: the case has no such key.{_nearest(document, key)}"
+            yield f"cannot set {show(key)}: the case has no such key.{_suggestion(document, key)}"
 
 
 def names_of(document: Document, key: str) -> list[str]:
-    """The plain dotted names that a key stands for, if any."""
+    """List the dotted names that a key matches. The key may have wildcards."""
     return [place.name for place in _matches(document, key)]
 
 
 def values_of(document: Document, key: str) -> dict[str, Any]:
-    """Return what a key stands for, by plain dotted names: "*.mp" gives each inverter's."""
+    """Return the values that a key matches, by dotted name: "*.mp" gives each source's `mp`."""
     if not (places := _matches(document, key)):
-        raise InputError(f"the case has no key {show(key)}.{_nearest(document, key)}")
+        raise InputError(f"the case has no key {show(key)}.{_suggestion(document, key)}")
     return {place.name: place.table.get(place.key) for place in places}
 
 
 def in_si(case: Case, key: str, value: Any) -> Any:
-    """Turn a value of `key` that has a unit into a bare number. Any other value stays."""
+    """Convert a value with a unit to a number in the SI unit of `key`. Return others unchanged."""
     if not (isinstance(value, str) and split_quantity(value)):
         return value
     grid, unit = case.microgrid, None
@@ -116,7 +116,7 @@ def in_si(case: Case, key: str, value: Any) -> Any:
 
 
 def _matches(document: Document, key: str) -> list[_Place]:
-    """Find what "der1.mp", "*.r", "pv*.p" or "line.*.r" stands for."""
+    """Find the values that a key such as "der1.mp", "*.r", "pv*.p" or "line.*.r" matches."""
     key = key.strip().lower()
     if "*" not in key:
         return [place for place in _places(document) if place.name.lower() == key]
@@ -129,23 +129,23 @@ def _matches(document: Document, key: str) -> list[_Place]:
         and place.key.lower() == own
         and kind in {"", place.kind.kind}
         and fnmatch.fnmatchcase(place.name.rpartition(".")[0].lower(), pattern)
-        and _is_of_its_form(place)
+        and _applies_to_part(place)
     ]
-    lasting = [place for place in found if not place.kind.is_disturbance]
-    return lasting if lasting and owners == "*" else found
+    permanent = [place for place in found if not place.kind.is_disturbance]
+    return permanent if permanent and owners == "*" else found
 
 
-def _is_of_its_form(place: _Place) -> bool:
-    """A load that is given by `p` has no `r`, though its kind has."""
+def _applies_to_part(place: _Place) -> bool:
+    """Tell whether a key fits the way its part is specified: a load given by `p` has no `r`."""
     forms = [form for form in place.kind.forms if place.key in form]
     return not forms or any(form[0] in place.table for form in forms)
 
 
-def _nearest(document: Document, key: str) -> str:
+def _suggestion(document: Document, key: str) -> str:
     places = list(_places(document))
     if "*" not in key:
         return suggest(key, (place.name for place in places))
-    parts = [p for p in places if issubclass(p.kind, Component) and _is_of_its_form(p)]
+    parts = [p for p in places if issubclass(p.kind, Component) and _applies_to_part(p)]
     lead = "{}.*." if key.count(".") > 1 else "*."
     return suggest(key, (lead.format(place.kind.kind) + place.key for place in parts))
 

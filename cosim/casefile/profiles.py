@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim.casefile.names import port
-from cosim.casefile.schedule import Profile, event_targets, settable, target_unit
+from cosim.casefile.schedule import Profile, event_targets, settable_hint, target_unit
 from cosim.casefile.spreadsheet import Column, Sheet, read_sheet
 from cosim.casefile.text import read_text
 from cosim.casefile.units import read_number, scaled, split_quantity, to_number, unit_size
@@ -30,7 +30,7 @@ class ProfileTable:
 
 
 def saved_name(profile: Profile) -> str:
-    """Name a profile's copy after its contents, so that it takes the place of no other file."""
+    """Name a profile's copy by a hash of its contents, so that it overwrites no other file."""
     values = np.array([profile.times, *profile.columns.values()], "<f8") + 0.0
     content = ",".join(profile.columns).encode() + values.tobytes()
     return f"profile-{hashlib.sha256(content).hexdigest()[:12]}.csv"
@@ -69,12 +69,15 @@ def read_profile(folder: Path, file: str, grid: Microgrid) -> Profile:
 
 
 def _targets(sheet: Sheet, rules: dict[str, Rule]) -> dict[str, Column]:
+    """Match each column of a sheet to the input or reference that it sets."""
     spelling = {port(name).lower(): name for name in rules}
     found, problems = {}, []
     for column in sheet.columns:
         lead = f"line {sheet.header}: column {show(column.name)}"
         if not (name := spelling.get(port(column.name).lower())):
-            problems.append(f"{lead} is nothing that can be set.{settable(column.name, rules)}")
+            problems.append(
+                f"{lead} is nothing that can be set.{settable_hint(column.name, rules)}"
+            )
         elif name.endswith(".closed"):
             problems.append(f"{lead}: a breaker has no values between its rows. Use an [[event]].")
         elif name in found:
@@ -106,7 +109,7 @@ def _values(sheet: Sheet, column: Column, unit: str, rule: Rule) -> Iterator[flo
         if not cell:
             raise InputError(f"{place} is empty. Fill the cell in, or remove the row.")
         if column == sheet.time and re.match(r"\d+[:/-]\d", cell):
-            value = _clock(cell, place)
+            value = _clock_seconds(cell, place)
         elif to_number(text := sheet.plain(cell, place)) is not None:
             value = scaled(text, size)
         else:
@@ -116,7 +119,8 @@ def _values(sheet: Sheet, column: Column, unit: str, rule: Rule) -> Iterator[flo
         yield value
 
 
-def _clock(cell: str, place: str) -> float:
+def _clock_seconds(cell: str, place: str) -> float:
+    """Convert a duration written as h:mm:ss to seconds."""
     if found := re.fullmatch(r"(\d{1,9}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", cell):
         seconds = Decimal(found[3].replace(",", "."))
         return float(3600 * int(found[1]) + 60 * int(found[2]) + seconds)

@@ -24,9 +24,9 @@ from cosim.casefile.document import (
     to_document,
     top_level,
 )
-from cosim.casefile.mapping import flat, plant_keys, variable_names
+from cosim.casefile.mapping import flatten_entries, plant_keys, variable_names
 from cosim.casefile.names import controller_names, port
-from cosim.casefile.no_network import described
+from cosim.casefile.no_network import with_declared_signals
 from cosim.casefile.overrides import apply_overrides, names_of
 from cosim.casefile.profiles import ProfileTable, read_profile, saved_name
 from cosim.casefile.schedule import BINARY, Event, Profile, event_targets, target_unit
@@ -45,21 +45,43 @@ from pycontrol.synthesis.sensors import as_patterns
 
 CaseLike = Case | str | os.PathLike[str]
 
-_MOST_PROBLEMS = 50
+_MAX_PROBLEMS = 50
 
 
 def load_case(source: CaseLike = DEFAULT_CASE, overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a case file or a bundled case, or copy a `Case`, with `overrides` applied.
+    """Read a case file or a bundled case, or copy a `Case`, and apply overrides.
 
-    `overrides` maps keys such as "der2.mp", "*.mp" or "controller.kind" to values.
-    Raises `InputError` with every mistake that was found.
+    Parameters
+    ----------
+    source
+        The path of a case file, the name of a bundled case, or a `Case`.
+    overrides
+        New values by key, such as "der2.mp", "*.mp" or "controller.kind". A number is in SI units.
+        A text can carry its unit, such as "1.35 mH".
+
+    Returns
+    -------
+    Case
+        The validated case. A `Case` with no overrides is returned as it is.
+
+    Raises
+    ------
+    InputError
+        If the case cannot be read or is invalid. It lists the mistakes found, up to 50.
+
+    Examples
+    --------
+    >>> import cosim
+    >>> case = cosim.load_case("three-inverter", {"channel.delay": "5 ms"})
+    >>> case.channel.delay
+    0.005
     """
     if isinstance(source, Case) and not overrides:
         return source
     path = source.path if isinstance(source, Case) else _find(source)
     name = source.name if isinstance(source, Case) else Path(source).stem
-    held = source.profiles if isinstance(source, Case) else ()
-    reader = _Reader(path.resolve().parent if path else Path.cwd(), held)
+    loaded = source.profiles if isinstance(source, Case) else ()
+    reader = _Reader(path.resolve().parent if path else Path.cwd(), loaded)
     case = None
     with reader.collecting():
         raw = (
@@ -71,19 +93,20 @@ def load_case(source: CaseLike = DEFAULT_CASE, overrides: Mapping[str, Any] | No
         reader.problems += apply_overrides(document, overrides or {})
         document = reader.normalize(document)
         if case := reader.read(document):
-            reader.problems += _overruled(case, document, overrides or {})
+            reader.problems += _ineffective_overrides(case, document, overrides or {})
     if reader.problems or case is None:
         problems = list(dict.fromkeys(reader.problems))
-        if len(problems) > _MOST_PROBLEMS:
-            problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS} more mistakes."]
+        if len(problems) > _MAX_PROBLEMS:
+            problems[_MAX_PROBLEMS:] = [f"and {len(problems) - _MAX_PROBLEMS} more mistakes."]
         label = name if isinstance(source, Case) else os.fspath(source)
         raise InputError(*(f"{label}: {problem}" for problem in problems))
     actors = source.actors if isinstance(source, Case) else ()
-    return dataclasses.replace(case, name=name, path=path and path.resolve(), actors=actors)
+    resolved = path.resolve() if path else None
+    return dataclasses.replace(case, name=name, path=resolved, actors=actors)
 
 
-def _overruled(case: Case, document: Document, keys: Iterable[str]) -> Iterator[str]:
-    """A value that a profile replaces from the start would change nothing."""
+def _ineffective_overrides(case: Case, document: Document, keys: Iterable[str]) -> Iterator[str]:
+    """Report each override of a value that a profile replaces from the start of the run."""
     for profile in case.profiles:
         for key in keys:
             if name := next((n for n in names_of(document, key) if n in profile.columns), None):
@@ -106,18 +129,22 @@ class _Reader:
 
     def __init__(self, folder: Path, profiles: Sequence[Profile]) -> None:
         self._folder = folder
-        self._held = {saved_name(profile): profile for profile in profiles}  # these need no file
+        self._loaded_profiles = {saved_name(profile): profile for profile in profiles}
         self.problems: list[str] = []
 
     @contextlib.contextmanager
     def collecting(self) -> Iterator[None]:
+        """Add the problems of an `InputError` in the block to `problems`, and carry on."""
         try:
             yield
         except InputError as error:
             self.problems += error.problems
 
     def normalize(self, raw: Document) -> Document:
-        """Give every part its type and every key its own spelling, and drop what is unknown."""
+        """Give each table its expected type and each key its canonical spelling.
+
+        Unknown keys are reported and dropped.
+        """
         version = raw.get("format_version", FORMAT_VERSION)
         if to_number(str(version)) != FORMAT_VERSION:
             raise InputError(
@@ -129,7 +156,7 @@ class _Reader:
             document[name] = self._keys(document.get(name, {}), keys_of(kind), name)
         for name in MAPS:
             document[name] = dict(self._flatten(self._table(document.get(name, {}), name), name))
-        document["plant"] = flat(document["plant"])
+        document["plant"] = flatten_entries(document["plant"])
         for name, kind in list_kinds().items():
             items = document.get(name, [])
             items = items if isinstance(items, list | tuple) else [items]
@@ -164,7 +191,7 @@ class _Reader:
         return result
 
     def _flatten(self, table: Document, place: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
-        """TOML reads an unquoted der1.vod as nested tables."""
+        """Join nested tables into dotted keys, since TOML nests an unquoted der1.vod."""
         for key, value in table.items():
             if isinstance(value, dict) and depth < 3:
                 yield from ((f"{key}.{k}", v) for k, v in self._flatten(value, place, depth + 1))
@@ -172,8 +199,9 @@ class _Reader:
                 yield key, value
 
     def read(self, document: Document) -> Case | None:
-        is_bare = self._has_no_network(document)
-        kinds = component_kinds() | ({"inverter": BareInverter} if is_bare else {})
+        """Build the case from a normalised document. Return None if its network is invalid."""
+        has_no_network = self._has_no_network(document)
+        kinds = component_kinds() | ({"inverter": BareInverter} if has_no_network else {})
         lists = {
             name: [
                 self._build(kind, table, _place(name, k, table))
@@ -181,7 +209,7 @@ class _Reader:
             ]
             for name, kind in kinds.items()
         }
-        if is_bare:
+        if has_no_network:
             document["controller"].setdefault("kind", IDENTIFIED_LQI.name)
         tables = {name: self._build(kind, document[name], name) for name, kind in TABLES.items()}
         top = {key: document[key] for key in NUMBERS if key in document}
@@ -192,8 +220,12 @@ class _Reader:
             buses = [bus for part in parts for bus in part.buses]
             labels = self._labels(document["labels"], buses)
             with self.collecting():
-                grid = (BlackBox if is_bare else Microgrid)(others=parts, labels=labels, **numbers)
-                grid = described(grid, document["plant"], {}, tables["controller"] or Tuning())
+                grid = (BlackBox if has_no_network else Microgrid)(
+                    others=parts, labels=labels, **numbers
+                )
+                grid = with_declared_signals(
+                    grid, document["plant"], {}, tables["controller"] or Tuning()
+                )
         events = [self._event(t, grid, f"event {k}") for k, t in enumerate(document["event"], 1)]
         if grid is None:
             return None
@@ -202,14 +234,14 @@ class _Reader:
         for k, table in enumerate(document["profile"], 1):
             if entry := self._build(ProfileTable, table, f"profile {k}"):
                 with self.collecting():
-                    held = self._held.get(entry.file)
-                    profiles.append(held or read_profile(self._folder, entry.file, grid))
+                    loaded = self._loaded_profiles.get(entry.file)
+                    profiles.append(loaded or read_profile(self._folder, entry.file, grid))
         initial, units = {}, {**grid.state_units, **dict.fromkeys(grid.extra_inputs, "")}
         for name, value in self._respell(document["initial"], units, "initial").items():
             with self.collecting():
                 unit, place = units.get(name), f"initial: {name}"
                 initial[name] = (
-                    _as_raw(value, place) if unit == "" else _as_number(value, unit, place)
+                    _as_extra_input(value, place) if unit == "" else _as_number(value, unit, place)
                 )
         plant = document["plant"]
         plant = self._respell(plant, plant_keys(grid) if plant else [], "plant")
@@ -221,7 +253,7 @@ class _Reader:
         for name, value in document["controller_parameters"].items():
             with self.collecting():
                 values[name] = _as_number(value, "", f"controller_parameters: {name}")
-        if tables["simulation"] is None:  # its stand-in must not make every event late
+        if tables["simulation"] is None:  # a long placeholder run, so no event is reported as late
             tables["simulation"] = TABLES["simulation"](stop=1e6, step=1e3)
         settings = {name: table for name, table in tables.items() if table}
         return Case(
@@ -237,7 +269,7 @@ class _Reader:
         )
 
     def _has_no_network(self, document: Document) -> bool:
-        """Whether it has only inverters, none with a bus. These have few keys."""
+        """Tell whether the case has only inverters, none with a bus. Report their unused keys."""
         inverters = document["inverter"]
         others = (document[name] for name in component_kinds() if name != "inverter")
         if not inverters or any(others) or any("bus" in table for table in inverters):
@@ -251,7 +283,7 @@ class _Reader:
         return True
 
     def _event(self, table: Document, grid: Microgrid | None, place: str) -> Event | None:
-        """An event's value has the unit of what it sets."""
+        """Build an event, reading its value in the unit of the input that it sets."""
         name, unit = str(table.get("set")).strip(), None
         if grid and (target := _spellings(event_targets(grid)).get(name.lower())):
             table, unit = table | {"set": target}, target_unit(grid, target)
@@ -261,7 +293,7 @@ class _Reader:
                 if split_name(name.lower())[1] in BINARY:
                     value = float(_as_bool(given, f"{place}: value"))
                 elif grid and table.get("set") in grid.extra_inputs:
-                    value = _as_raw(given, f"{place}: value")
+                    value = _as_extra_input(given, f"{place}: value")
                 else:
                     value = _as_number(given, unit, f"{place}: value")
             table = table | {"value": value}
@@ -276,6 +308,7 @@ class _Reader:
         return labels
 
     def _respell(self, table: Document, names: Iterable[str], place: str) -> Document:
+        """Replace each key by the name that it matches, ignoring case and "_" in place of "."."""
         exact = {name: name for name in names}  # "*.Q" and "*.q" can both be names
         spelling = {port(name).lower(): name for name in reversed(exact)}
         spelled = (exact.get(k) or spelling.get(port(k).strip().lower(), k) for k in table)
@@ -296,6 +329,10 @@ class _Reader:
         return values
 
     def _build(self, kind: type[Any], table: Document, place: str) -> Any:
+        """Build a data class from a table, or return None if that fails.
+
+        A component gets the placeholder 1.0 for a bad or missing number, so later checks still run.
+        """
         values = self._values(kind, table, place)
         all_good = len(values) == len(table)
         for key, field in keys_of(kind).items():
@@ -317,12 +354,13 @@ class _Reader:
 
 
 def _place(kind: str, count: int, table: Any) -> str:
+    """Name a table for a message, such as `line "line2"` or `event 3`."""
     names = [v for k, v in table.items() if k.lower() == "name"] if isinstance(table, dict) else []
     return f"{kind} {show(names[0]) if names and kind != 'event' else count}"
 
 
 def _convert(field: "dataclasses.Field[Any]", value: Any, place: str) -> Any:
-    """Take the harmless other forms of a value: a quoted number, another letter case, bus = 1."""
+    """Convert a value to its field's type. Accept a quoted number, any letter case, or bus = 1."""
     if "rule" in field.metadata:
         if field.metadata["many"] and isinstance(value, list | tuple | np.ndarray):
             if not len(value):
@@ -359,8 +397,8 @@ def _as_bool(value: Any, place: str) -> bool:
     return text in {"true", "1"}
 
 
-def _as_raw(value: Any, place: str) -> Any:
-    """The value of an extra input, whose unit and type only its FMU knows."""
+def _as_extra_input(value: Any, place: str) -> Any:
+    """Read the value of an extra input. It takes no unit, since only the FMU knows that."""
     if isinstance(value, str) and split_quantity(value):
         raise InputError(
             f"{place}: an extra input takes a bare number in the FMU's unit, not {show(value)}."
@@ -369,7 +407,7 @@ def _as_raw(value: Any, place: str) -> Any:
 
 
 def _as_number(value: Any, unit: str | None, place: str) -> Any:
-    """`unit` is None for a name that is unknown, and is refused for that."""
+    """Read a number in `unit`, which is None for an unknown name that is reported elsewhere."""
     if not isinstance(value, str):
         return value
     return 1.0 if unit is None and split_quantity(value) else read_number(value, unit or "", place)

@@ -1,4 +1,4 @@
-"""Refusing what needs a network's equations, on a case that has none."""
+"""Errors for studies and controllers that need a network, on a case that has none."""
 
 from cosim.casefile.case import Case
 from pycontrol import CONTROLLER_KINDS, InputError
@@ -6,7 +6,7 @@ from pycontrol.rules import show
 
 
 def require_network(case: Case, what: str, remedy: str = "") -> None:
-    """Refuse a study that needs the network's equations."""
+    """Raise `InputError` if the case has no network. `what` names the task that needs one."""
     if not case.microgrid.has_network:
         raise InputError(
             f"{case.name}: {what} needs a network, and no inverter of this case has a bus. "
@@ -15,7 +15,7 @@ def require_network(case: Case, what: str, remedy: str = "") -> None:
 
 
 def require_model_free(case: Case) -> None:
-    """Refuse a kind of controller that is designed from the network's equations."""
+    """Raise `InputError` if the controller's design needs a network, and the case has none."""
     if case.controller.definition.needs_network:
         kinds = ", ".join(show(kind.name) for kind in CONTROLLER_KINDS if not kind.needs_network)
         remedy = f"Set controller.kind to one of {kinds}, or give your own controller."

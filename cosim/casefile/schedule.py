@@ -1,4 +1,4 @@
-"""What happens during a run: events, profiles, and the course of a value that follows from them."""
+"""Events, profiles, and the trajectories of the values that they set."""
 
 import bisect
 import dataclasses
@@ -17,13 +17,30 @@ COMMANDS = ("reference", "link")  # the keys that are set in the controller, and
 
 
 def is_command(name: str) -> bool:
-    """Tell whether a name that a case sets is one of the controller's, and not of the plant's."""
+    """Tell whether a name is an input of the controller, as opposed to one of the plant."""
     return split_name(name)[1] in COMMANDS
 
 
 @dataclasses.dataclass(frozen=True)
 class Event:
-    """At `time`, `set` (such as "load1.r") takes `value`, or starts for it over `ramp` seconds."""
+    """A step or a ramp of one input, or a command to a breaker or a link.
+
+    Attributes
+    ----------
+    time
+        When the change begins, in s.
+    set
+        What changes, such as "load1.r", "der1.reference" or "line2.closed".
+    value
+        The new value, in SI units. True or false for a breaker or a link.
+    ramp
+        The duration of a linear ramp to `value`, in s. The default, 0, gives a step.
+
+    Raises
+    ------
+    InputError
+        If a number is not finite, or `time` or `ramp` is negative.
+    """
 
     time: float = number(NON_NEGATIVE, unit="s")
     set: str = dataclasses.field()  # type: ignore[misc]  # mypy takes number() for a default
@@ -37,17 +54,17 @@ class Event:
 
     @property
     def owner(self) -> str:
-        """The component, or the link, that it concerns."""
+        """The name of the component or the link that the event acts on."""
         return split_name(str(self.set))[0]
 
     @property
     def key(self) -> str:
-        """The owner's input that it sets."""
+        """The name of the input within its owner, such as "r"."""
         return split_name(str(self.set))[1]
 
     @property
     def is_switching(self) -> bool:
-        """Whether it works a breaker."""
+        """Whether the event opens or closes a breaker."""
         return self.key.lower() == "closed"
 
     @property
@@ -67,9 +84,23 @@ class Event:
 
 @dataclasses.dataclass(frozen=True)
 class Profile:
-    """Values over `times`, by the names that an event sets. They are linear between the rows.
+    """Time series for inputs or references, interpolated linearly between the rows.
 
-    Before the first row and after the last, they hold. `file` says where they came from.
+    Before the first row and after the last, each value is held constant.
+
+    Attributes
+    ----------
+    times
+        The time of each row, in s, in ascending order. A repeated time gives a step.
+    columns
+        One value for each row, in SI units, by a name that an event can set, such as "town.p".
+    file
+        Where the data came from, for messages.
+
+    Raises
+    ------
+    InputError
+        If there is no data, the times decrease, or a column has another length than `times`.
     """
 
     times: Sequence[float] = dataclasses.field(repr=False)
@@ -98,14 +129,14 @@ class Profile:
 
 @dataclasses.dataclass(frozen=True)
 class Track:
-    """A value that is linear between its corners. At a jump, it has the later value."""
+    """A piecewise linear function of time. At a step, it has the value after the step."""
 
     times: Sequence[float]
     values: Sequence[float]
 
     @classmethod
     def of_events(cls, start: float, events: Iterable[Event]) -> Self:
-        """Follow events in their order. One that comes during a ramp ends that ramp."""
+        """Build the trajectory of events in time order. An event during a ramp ends that ramp."""
         times, values = [0.0], [start]
         for event in events:
             now = cls(times, values).at(event.time)
@@ -116,6 +147,7 @@ class Track:
         return cls(times, values)
 
     def at(self, time: float) -> float:
+        """Evaluate the trajectory at one time."""
         k = bisect.bisect_right(self.times, time)
         if k in {0, len(self.times)}:
             return self.values[max(k - 1, 0)]
@@ -123,10 +155,11 @@ class Track:
         return self.values[k - 1] + share * (self.values[k] - self.values[k - 1])
 
     def over(self, times: Array) -> Array:
+        """Evaluate the trajectory at an array of times."""
         return np.interp(np.nextafter(times, np.inf), self.times, self.values)
 
     def next_change(self, time: float) -> float:
-        """The first instant, from `time` on, at which the value moves. Infinite if none."""
+        """Return the first instant from `time` on at which the value changes, or infinity."""
         for k in range(max(bisect.bisect_right(self.times, time), 1), len(self.times)):
             if self.values[k] != self.values[k - 1]:
                 return max(self.times[k - 1], time)
@@ -149,14 +182,14 @@ def command_problem(grid: Microgrid, name: str, value: object) -> str | None:
     return grid.owner(name).rule(key).problem(value)
 
 
-def settable(name: str, targets: Mapping[str, Rule]) -> str:
-    """Return a sentence on what can be set, for a name that cannot."""
+def settable_hint(name: str, targets: Mapping[str, Rule]) -> str:
+    """Return a hint for a name that cannot be set: its part's inputs, or a similar name."""
     owner = split_name(name)[0]
     own = [key for part, key in map(split_name, targets) if part == owner]
     return f" Of {owner}, that is: {', '.join(own)}." if own else suggest(name, targets)
 
 
 def target_unit(grid: Microgrid, name: str) -> str:
-    """The unit of one of `event_targets`."""
+    """Return the unit of one of the `event_targets`."""
     owner, key = split_name(name)
     return grid.parts[owner].unit("vset" if key == "reference" else key)

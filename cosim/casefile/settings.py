@@ -25,7 +25,28 @@ _TOLERANCE = Rule("between 1e-12 and 0.01", lambda value: 1e-12 <= value <= 1e-2
 
 @dataclasses.dataclass(frozen=True)
 class ControllerSettings(Tuning):
-    """The `[controller]` table: the tuning, the takeover time, references, limits and band."""
+    """The `[controller]` table. It also has all the fields of `pycontrol.Tuning`.
+
+    Attributes
+    ----------
+    start
+        The time at which the secondary controller takes over, in s.
+    reference
+        The voltage to restore, in V: one value, or one for each controlled source. The default is
+        each source's `vset`.
+    limit
+        The largest deviation of a voltage setpoint from `vset`, as a fraction of `vset`.
+    band
+        The tolerance within which a voltage counts as restored, in V. The default is 0.01 V at
+        380 V to 400 V, and in proportion to `vset` at other levels.
+    frequency_limit
+        The largest deviation of a frequency setpoint from `fset`, as a fraction of `fset`.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+    """
 
     start: float = number(NON_NEGATIVE, 1.0, unit="s")
     reference: float | Sequence[float] | None = number(POSITIVE, None, many=True, unit="V")
@@ -35,13 +56,32 @@ class ControllerSettings(Tuning):
 
     @property
     def limits(self) -> list[float]:
-        """How far each kind of setpoint may move, as a share of its value at rest."""
-        return [self.limit, self.frequency_limit][: 1 + self.restores_frequency]
+        """The relative limit of each kind of setpoint in use: voltage, then frequency."""
+        if self.restores_frequency:
+            return [self.limit, self.frequency_limit]
+        return [self.limit]
 
 
 @dataclasses.dataclass(frozen=True)
 class ChannelSettings:
-    """The `[channel]` table: what happens to measurements on their way to the controller."""
+    """The `[channel]` table: the communication channel from the sensors to the controller.
+
+    Attributes
+    ----------
+    delay
+        The transport delay, in s. It need not be a multiple of the step.
+    loss
+        The probability that all measurements of a step are lost. The last ones are then held.
+    noise
+        The standard deviation of the measurement noise, in per unit.
+    seed
+        The seed of the random losses and noise.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+    """
 
     delay: float = number(NON_NEGATIVE, 0.0, unit="s")
     loss: float = number(FRACTION, 0.0)
@@ -54,7 +94,27 @@ class ChannelSettings:
 
 @dataclasses.dataclass(frozen=True)
 class SimulationSettings:
-    """The `[simulation]` table."""
+    """The `[simulation]` table: the time grid, the initial state and the solver's tolerance.
+
+    Attributes
+    ----------
+    stop
+        The duration of the run, in s.
+    step
+        The communication step, which is also the controller's sample time, in s.
+    output_step
+        The time between rows of the result, in s. The default is 1 ms, or `step` if that is longer.
+    start
+        The initial state: "steady" for the operating point under droop, "zero", or "fmu" for the
+        start values of your own FMU.
+    tolerance
+        The relative tolerance of the FMU's solver.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the run would have too many steps or rows.
+    """
 
     stop: float = number(POSITIVE, 2.0, unit="s")
     step: float = number(_STEP, 1e-4, unit="s")
@@ -82,13 +142,30 @@ class SimulationSettings:
 
     @property
     def row_interval(self) -> float:
-        """`output_step`, or its default."""
+        """The time between rows of the result, in s: `output_step`, or its default."""
         return self.output_step or max(1e-3, self.step)
 
 
 @dataclasses.dataclass(frozen=True)
 class UncertaintySettings:
-    """The `[uncertainty]` table: uniform relative errors that the controller is not told of."""
+    """The `[uncertainty]` table: random errors in the plant, which the controller does not know.
+
+    Each error is relative, and uniformly distributed: 0.1 means up to ±10 %.
+
+    Attributes
+    ----------
+    start
+        The largest relative error of each initial state.
+    parameters
+        The largest relative error of each uncertain parameter.
+    seed
+        The seed of the random errors.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+    """
 
     start: float = number(NON_NEGATIVE, 0.0)
     parameters: float = number(FRACTION, 0.0)

@@ -12,12 +12,12 @@ from pycontrol.rules import show
 
 _DELIMITERS = ",;\t|"
 _TIME = {"time", "t"}
-_MOST_TITLE_ROWS = 100
+_MAX_TITLE_ROWS = 100
 
 _HEADING = re.compile(r"([\w.]+)(?:\s*[(\[](.*)[)\]]|\s+in\s+(.+)|\s*[/,]\s*(.+)|\s+(.+))?", re.S)
 _DIGITS = re.compile(r"([-+]?)([0-9.,]*[0-9](?:[\s'\u2019][0-9][0-9.,]*)*\.?)(.*)", re.S)
 # One separator before three digits: 1.234 is also how some countries write 1234.
-_TWO_WAYS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_AMBIGUOUS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -34,7 +34,7 @@ class Column(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Sheet:
-    """The rows below a header. `mark` is the decimal mark, or None if nothing shows it."""
+    """The rows below a header. `mark` is the decimal mark, or None if the data leave it open."""
 
     header: int
     time: Column
@@ -44,15 +44,15 @@ class Sheet:
     mark: str | None
 
     def plain(self, cell: str, place: str) -> str:
-        """Write a cell's number with a decimal point and no grouping. Its unit stays."""
+        """Rewrite a cell's number with a decimal point and no grouping, keeping its unit."""
         if not (found := _DIGITS.fullmatch(cell)):
             return cell
         sign, digits, rest = found.groups()
         # Where a point is the decimal mark, a semicolon does not rule out a decimal comma.
-        is_open = self.mark is None or (
+        is_mark_uncertain = self.mark is None or (
             self.delimiter == ";" and self.mark == "." and "," in digits
         )
-        if is_open and _TWO_WAYS.fullmatch(digits):
+        if is_mark_uncertain and _AMBIGUOUS.fullmatch(digits):
             raise InputError(
                 f"{place}: {show(cell)} could be {digits.replace(',', '.')} or "
                 f"{re.sub('[.,]', '', digits)}. Write {digits}0 for the first, and no thousands "
@@ -83,7 +83,8 @@ def read_sheet(text: str) -> Sheet:
         unit, below = unit.strip("-"), units[k].strip("-") if k < len(units) else ""
         if unit and below and unit != below:
             raise InputError(f"line {header.line}: {show(cell)} has {show(below)} below. Keep one.")
-        columns += [Column(k, name, unit or below)] if cell else []
+        if cell:
+            columns.append(Column(k, name, unit or below))
     if not rows:
         raise InputError(f"there are no rows below the header in line {header.line}.")
     _check_widths(header, rows, delimiter)
@@ -95,7 +96,7 @@ def read_sheet(text: str) -> Sheet:
 
 
 def _is_remark(column: Column, rows: Sequence[Row]) -> bool:
-    """A column with no name like town.p, and with no number, can hold nothing for a run."""
+    """Tell whether a column holds only remarks: it has no name like town.p, and no number."""
     cells = (row.cells[column.place] for row in rows)
     return not re.search(r"\w[._]\w", column.name) and not any(map(_DIGITS.fullmatch, cells))
 
@@ -115,36 +116,44 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _heading(cell: str) -> tuple[str, str]:
-    """Part "town.p (kW)" into its name and its unit."""
+    """Split a heading such as "town.p (kW)" into its name and its unit."""
     if not (found := _HEADING.fullmatch(cell)):
         return cell, ""
     return found[1], next(filter(None, found.groups()[1:]), "").strip()
 
 
 def _find_header(text: str) -> tuple[str, Row]:
-    """A title may have the word "time" too, so a row with a name like town.p comes first."""
+    """Return the delimiter and the header row.
+
+    A title may contain the word "time" too, so a row with a name like town.p is preferred.
+    """
     found = []
-    top = "\n".join(text.split("\n", _MOST_TITLE_ROWS)[:_MOST_TITLE_ROWS])
+    top = "\n".join(text.split("\n", _MAX_TITLE_ROWS)[:_MAX_TITLE_ROWS])
     for delimiter in _DELIMITERS:
         for row in _rows(top, delimiter):
             names = [_heading(cell)[0].lower() for cell in row.cells if cell]
             if len(names) > 1 and _TIME.intersection(names):
                 dotted = sum(bool(re.fullmatch(r"[a-z]\w*[._]\w+", name)) for name in names)
-                found.append((not dotted, row.line, -dotted, delimiter, row))
+                rank = (not dotted, row.line, -dotted)
+                found.append((rank, delimiter, row))
     if not found:
         raise InputError(
             'no row has a column "time" beside another. A profile needs a header such as: '
             "time (s),town.p (kW)"
         )
-    return min(found)[3:]
+    _, delimiter, header = min(found)
+    return delimiter, header
 
 
 def _check_widths(header: Row, rows: Sequence[Row], delimiter: str) -> None:
+    """Reject a cell that has no heading, and pad short rows with empty cells."""
     width = len(header.cells)
     for line, cells in rows:
         stray = (c for k, c in enumerate(cells) if c and (k >= width or not header.cells[k]))
         if cell := next(stray, None):
-            commas = " With decimal commas, part the columns by semicolons." * (delimiter == ",")
+            commas = ""
+            if delimiter == ",":
+                commas = " With decimal commas, part the columns by semicolons."
             raise InputError(
                 f"line {line}: {show(cell)} is in a column with no heading in line {header.line}. "
                 f"Name that column, or remove it.{commas}"
@@ -153,10 +162,10 @@ def _check_widths(header: Row, rows: Sequence[Row], delimiter: str) -> None:
 
 
 def _decimal_mark(rows: Sequence[Row], delimiter: str) -> str | None:
-    """Take it from the first number that can be read in one way only."""
+    """Infer the decimal mark from the first number that is not ambiguous."""
     numbers = [found[2] for row in rows for found in map(_DIGITS.fullmatch, row.cells) if found]
     for digits in numbers:
-        if (marks := re.findall("[.,]", digits)) and not _TWO_WAYS.fullmatch(digits):
+        if (marks := re.findall("[.,]", digits)) and not _AMBIGUOUS.fullmatch(digits):
             is_grouping = marks.count(marks[-1]) > 1
             return {".": ",", ",": "."}[marks[-1]] if is_grouping else str(marks[-1])
     return "." if delimiter == "," and not any("," in digits for digits in numbers) else None

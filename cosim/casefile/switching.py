@@ -10,25 +10,26 @@ from pycontrol.model.islands import dead_buses
 
 
 def with_switching_inputs(
-    grid: Microgrid, events: Sequence[Event], names: Sequence[str], unforeseen: Sequence[str]
+    grid: Microgrid, events: Sequence[Event], names: Sequence[str], actor_inputs: Sequence[str]
 ) -> Microgrid:
-    """Give the network an input for each of `names`, and those that its switching needs.
+    """Give the network an input for each of `names`, and the inputs that its switching needs.
 
-    A part that needs a source gets a breaker if its bus can die. If two live sides can be joined,
-    each source gets a frequency setpoint, through which they are brought into step. Both can
-    happen if a source or a branch is among the inputs `unforeseen`, which actors may set.
+    A part that needs a source gets a breaker if its bus can be de-energised. If a breaker can join
+    two live islands, each source gets a frequency setpoint for synchronising them. Both are assumed
+    possible if `actor_inputs`, which actors may set at any time, include the breaker of a source or
+    a branch.
     """
-    grid = now = grid.with_inputs([*names, *unforeseen])
+    grid = switched = grid.with_inputs([*names, *actor_inputs])
     needed = set(stranded_parts(grid))
-    if grid.topology_breakers.keys() & unforeseen:
+    if grid.topology_breakers.keys() & actor_inputs:
         needed |= {part.breaker_command for part in grid.components if part.needs_source}
         needed |= set(grid.source_signals("fset"))
     for event in events:
-        if part := now.topology_breakers.get(event.set):
-            if event.value and not part.closed and movable_side(now, part):
+        if part := switched.topology_breakers.get(event.set):
+            if event.value and not part.closed and movable_side(switched, part):
                 needed |= set(grid.source_signals("fset"))
-            now = now.replace({event.set: event.value})
-            needed |= set(stranded_parts(now))
+            switched = switched.replace({event.set: event.value})
+            needed |= set(stranded_parts(switched))
     return grid.with_inputs(sorted(needed))
 
 
@@ -48,9 +49,9 @@ def stranded_parts(grid: Microgrid) -> Iterator[str]:
 
 
 def live_sides(grid: Microgrid, part: Component) -> list[list[Component]] | None:
-    """Return the closed sources on each side of an open breaker, if it parts two live islands.
+    """Return the connected sources on each side of an open breaker between two live islands.
 
-    A source's own side comes first.
+    Return None for any other breaker. For a source's breaker, the source's own side comes first.
     """
     if part.role == "shunt":
         return None
@@ -65,9 +66,10 @@ def live_sides(grid: Microgrid, part: Component) -> list[list[Component]] | None
 
 
 def movable_side(grid: Microgrid, part: Component) -> tuple[int, list[ControlledSource]] | None:
-    """Choose the side of an open breaker whose sources bring it into step: the smaller one.
+    """Choose the side of an open breaker that is synchronised: the one with fewer sources.
 
-    An open source follows its bus by itself, and nothing moves a main grid.
+    Return its index and its controlled sources, or None if no side has to or can be adjusted. A
+    disconnected source tracks its bus by itself, and a main grid cannot be adjusted.
     """
     if part.role == "source" or not (found := live_sides(grid, part)):
         return None

@@ -13,18 +13,23 @@ from pycontrol.rules import show
 
 MAX_BYTES = 4 * 2**20
 
-_LOST = "\ufffd"
+_UNDECODABLE = "\ufffd"
 
 
-def read_text(path: Path, most: int, what: str, form: str) -> str:
-    """Read `what`, a text file in `form`. A byte that cannot be decoded becomes U+FFFD."""
+def read_text(path: Path, max_bytes: int, what: str, form: str) -> str:
+    """Read a text file. A byte that cannot be decoded becomes U+FFFD.
+
+    `what` and `form` name the kind of file and its format in messages, such as "case" and "TOML".
+    """
     try:
         with path.open("rb") as file:
-            content = file.read(most + 1)
+            content = file.read(max_bytes + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
-    if len(content) > most:
-        raise InputError(f"the file is larger than {most // 2**20} MiB, the limit for a {what}.")
+    if len(content) > max_bytes:
+        raise InputError(
+            f"the file is larger than {max_bytes // 2**20} MiB, the limit for a {what}."
+        )
     if "\0" in (text := decode(content)):
         raise InputError(f"this is not a text file. A {what} is written in {form}.")
     return text
@@ -35,9 +40,9 @@ def read_document(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_BYTES, "case", "TOML")
     try:
         document = tomllib.loads(text)
-        is_garbled = _LOST in text and repr(tomllib.loads(text.replace(_LOST, "?"))) != repr(
-            document
-        )
+        is_garbled = _UNDECODABLE in text and repr(
+            tomllib.loads(text.replace(_UNDECODABLE, "?"))
+        ) != repr(document)
     except (ValueError, RecursionError) as error:
         problems = list(_syntax_problems(text))
         raise InputError(*problems or [f"this is not valid TOML: {str(error)[:200]}."]) from None
@@ -47,9 +52,13 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _code_page_problems(text: str) -> Iterator[str]:
-    """A file does not say which code page it is in, so only its comments may use one."""
-    lines = [(count, line) for count, line in enumerate(text.split("\n"), 1) if _LOST in line]
-    in_values = [pair for pair in lines if re.match(rf"""([^#]*|[^#]*["'].*){_LOST}""", pair[1])]
+    """Report the lines with characters that are not UTF-8, which only comments may have."""
+    lines = [
+        (count, line) for count, line in enumerate(text.split("\n"), 1) if _UNDECODABLE in line
+    ]
+    in_values = [
+        pair for pair in lines if re.match(rf"""([^#]*|[^#]*["'].*){_UNDECODABLE}""", pair[1])
+    ]
     for count, line in in_values or lines:
         yield (
             f"line {count}: {show(line.strip())} has a character that is not UTF-8, and its code "

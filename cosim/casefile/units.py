@@ -49,7 +49,7 @@ def to_number(text: str) -> float | int | None:
 
 
 def split_quantity(text: str) -> tuple[str, str] | None:
-    """Part a number from the unit that follows it, or return None."""
+    """Split a text into a number and the unit that follows it, or return None."""
     found = _QUANTITY.fullmatch(text.strip().replace("\u2212", "-"))
     return (found[1], found[2]) if found else None
 
@@ -66,7 +66,10 @@ def comma_hint(text: str) -> str | None:
 
 
 def read_number(text: str, unit: str, place: str) -> float | int:
-    """Return the number of `unit`s that `text` states. `place` leads a refusal."""
+    """Read a number with an optional unit, and convert it to `unit`.
+
+    `place` starts the message of the `InputError` for an invalid text.
+    """
     if (number := to_number(text)) is not None:
         return number
     if hint := comma_hint(text):
@@ -83,7 +86,7 @@ def scaled(number: str, size: Decimal) -> float:
 
 
 def unit_size(written: str, unit: str, place: str) -> Decimal:
-    """How many `unit`s, as Modelica spells them, the `written` unit is."""
+    """Return the factor that converts the `written` unit to `unit`, which is in Modelica's form."""
     written, unit = unicodedata.normalize("NFKC", written).strip(), unit or "1"
     if (size := _size(written, unit)) is not None:
         return size
@@ -95,41 +98,55 @@ def unit_size(written: str, unit: str, place: str) -> Decimal:
         )
     wanted = f"the unit here is {unit_symbol(unit)}"
     wanted = "this is a ratio, written bare or in %" if unit == "1" else wanted
-    if measured := measure_of(written):
+    if measured := quantity_of(written):
         raise InputError(f"{place} is in {written}, a unit of {measured}, but {wanted}.")
     raise InputError(f"{place} has the unknown unit {show(written)}; {wanted}.")
 
 
-def measure_of(written: str) -> str | None:
-    """Say what a unit measures, if it is a known one."""
+def quantity_of(written: str) -> str | None:
+    """Name the physical quantity of a unit, such as "voltage". Return None for an unknown unit."""
     return next((name for unit, (name, _) in _UNITS.items() if _size(written, unit)), None)
 
 
 def unit_symbol(unit: str) -> str:
-    """Write a unit for people."""
+    """Format a unit for display, such as Ω for Ohm."""
     return "" if unit == "1" else unit.replace("Ohm", "Ω").replace(".", "·")
 
 
 @functools.lru_cache(maxsize=256)
 def _size(written: str, unit: str) -> Decimal | None:
+    """Return the conversion factor for a simple or compound unit, or None if there is none."""
     if not re.search(r"[./]", unit):
         return _simple_size(written, unit)
     if unit == "V/A" and (size := _simple_size(written, "Ohm")):
         return size
-    (above, below), (own_above, own_below) = _factors(written), _factors(unit)
-    turn = Decimal(1)
-    if own_above == ["rad"] and len(above) == 1 and (hertz := _simple_size(above[0], "Hz")):
-        above, below, turn = ["rad"], [*below, "s"], hertz * Decimal(math.tau)
-    top, bottom = _product(above, own_above), _product(below, own_below)
-    return turn * top / bottom if top and bottom else None
+    (numerator, denominator), (target_numerator, target_denominator) = (
+        _factors(written),
+        _factors(unit),
+    )
+    angular_factor = Decimal(1)
+    if (
+        target_numerator == ["rad"]
+        and len(numerator) == 1
+        and (hertz := _simple_size(numerator[0], "Hz"))
+    ):
+        numerator, denominator, angular_factor = (
+            ["rad"],
+            [*denominator, "s"],
+            hertz * Decimal(math.tau),
+        )
+    top, bottom = _product(numerator, target_numerator), _product(denominator, target_denominator)
+    return angular_factor * top / bottom if top and bottom else None
 
 
 def _factors(unit: str) -> tuple[list[str], list[str]]:
+    """Split a compound unit into the factors of its numerator and of its denominator."""
     above, _, below = unit.partition("/")
     return re.findall(r"[^\s.·*/()]+", above) or ["1"], re.findall(r"[^\s.·*/()]+", below)
 
 
 def _product(written: Sequence[str], units: Sequence[str]) -> Decimal | None:
+    """Return the conversion factor between two products of units, in any order, or None."""
     for order in itertools.permutations(written) if len(written) == len(units) else ():
         sizes = [size for size in map(_simple_size, order, units) if size]
         if len(sizes) == len(units):
@@ -138,7 +155,11 @@ def _product(written: Sequence[str], units: Sequence[str]) -> Decimal | None:
 
 
 def _simple_size(written: str, unit: str) -> Decimal | None:
-    """Letter case is free where it cannot matter: "KW" is kW, but "mw" and "5 S" are refused."""
+    """Return the conversion factor for a single unit with an optional prefix, or None.
+
+    Letter case is ignored where that is unambiguous: "KW" is kW, but "mw" is rejected, and so is
+    "S" for seconds.
+    """
     spellings = _UNITS.get(unit, ("", (unit,)))[1]
     if written != "H" and (size := _MULTIPLES.get(unit, {}).get(written.lower())):
         return size

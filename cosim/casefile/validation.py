@@ -13,7 +13,7 @@ from cosim.casefile.link_events import link_event_problems
 from cosim.casefile.mapping import plant_problems
 from cosim.casefile.names import controller_names, identifier_problems, mapping_problems
 from cosim.casefile.no_network import no_network_problems
-from cosim.casefile.schedule import event_targets, settable
+from cosim.casefile.schedule import event_targets, settable_hint
 from pycontrol.model.links import link_problems
 from pycontrol.model.signals import split_name
 from pycontrol.rules import ANY, show, suggest
@@ -98,7 +98,7 @@ def _event_problems(case: "Case") -> Iterator[str]:
         elif event.set not in targets:
             yield (
                 f"event {count}: there is nothing called {show(event.set)} that an event can "
-                f"set.{settable(str(event.set), targets)}"
+                f"set.{settable_hint(str(event.set), targets)}"
             )
         elif problem := targets[event.set].problem(event.value):
             yield f"event {count}: the value of {event.set} {problem}"
@@ -110,9 +110,9 @@ def _event_problems(case: "Case") -> Iterator[str]:
                 f"(simulation.stop = {case.simulation.stop:g} s)."
             )
     for part in case.microgrid.components:
-        if (own := part.schedule()) and own[0][0] > case.simulation.stop:
+        if (schedule := part.schedule()) and schedule[0][0] > case.simulation.stop:
             yield (
-                f'{part.kind} "{part.name}": time ({own[0][0]:g} s) is after the end of the '
+                f'{part.kind} "{part.name}": time ({schedule[0][0]:g} s) is after the end of the '
                 f"run (simulation.stop = {case.simulation.stop:g} s)."
             )
 
@@ -128,7 +128,7 @@ def _actor_problems(case: "Case") -> Iterator[str]:
                 yield f"{type(actor).__name__}: sets must be a list of names, not one text."
             elif name not in targets:
                 lead = f"{type(actor).__name__}: there is nothing called {show(name)} to set."
-                yield lead + settable(name, targets)
+                yield lead + settable_hint(name, targets)
 
 
 def _profile_problems(case: "Case") -> Iterator[str]:
@@ -142,13 +142,14 @@ def _profile_problems(case: "Case") -> Iterator[str]:
         for name, values in profile.columns.items():
             lead = f"{profile.file}: column {show(name)}"
             if name not in targets:
-                yield f"{lead} is nothing that can be set.{settable(name, targets)}"
+                yield f"{lead} is nothing that can be set.{settable_hint(name, targets)}"
             elif split_name(name)[1] == "closed":
                 yield f"{lead}: a breaker has no values between its rows. Use an [[event]]."
             elif name in taken:
                 yield f"{lead} is also set by an event or by another profile. Keep one."
             else:
-                problems = zip(profile.times, map(targets[name].problem, values), strict=True)
-                if first := next((pair for pair in problems if pair[1]), None):
-                    yield f"{lead}: the value at {first[0]:g} s {first[1]}"
+                for time, value in zip(profile.times, values, strict=True):
+                    if problem := targets[name].problem(value):
+                        yield f"{lead}: the value at {time:g} s {problem}"
+                        break
             taken.add(name)

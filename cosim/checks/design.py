@@ -1,4 +1,4 @@
-"""What a design says about itself: islands that it could not serve, and an unstable loop."""
+"""Warnings about a controller's design: unchecked gains, islands left out, and instability."""
 
 import numpy as np
 

@@ -33,7 +33,7 @@ def explaining_errors(
 
 
 def _explained(case: Case, problem: str, alternative: Callable[[Case], str]) -> str:
-    """Replace the general advice of the stage that failed, where the case shows a better one."""
+    """Replace the general advice in a message by the likely cause in this case, if there is one."""
     cause, given = likely_cause(case), given_tuning(case)
     if "Riccati" in problem and "fitted" not in problem:
         if given:

@@ -13,7 +13,7 @@ from pycontrol.synthesis.sensors import shorthand
 
 
 class _Objective(NamedTuple):
-    """The words for one kind of setpoint."""
+    """The terms that a message uses for one kind of setpoint."""
 
     target: str
     unit: str
@@ -42,14 +42,14 @@ def component_shortfalls(case: Case) -> Iterator[Diagnostic]:
 
 
 def setpoint_limits(case: Case) -> Iterator[Diagnostic]:
-    """Check the setpoints that the references need: at the start, and after each change of them.
+    """Check that the setpoints needed to reach the references are within their limits.
 
-    A change of topology counts as one.
+    This is checked at the start, and after each change of a reference or of the topology.
     """
     grid = case.microgrid
     times = {e.time + e.ramp for e in case.changes if e.key == "reference"}
     networks = {**dict.fromkeys([0.0, *times], grid), **case.topologies()}
-    network, said = grid, set()
+    network, reported = grid, set()
     for time in sorted(networks) if grid.controlled else []:
         network = network if networks[time] is grid else networks[time]
         when = f" from {time:g} s on" if time else ""
@@ -63,8 +63,8 @@ def setpoint_limits(case: Case) -> Iterator[Diagnostic]:
         shares = abs(needed / grid.setpoints - 1).reshape(len(grid.setpoint_keys), -1)
         for kind, (share, limit) in enumerate(zip(shares, case.controller.limits, strict=True)):
             k = int(share.argmax())
-            if share[k] > limit and (value := needed[kind * len(share) + k]) not in said:
-                said.add(value)
+            if share[k] > limit and (value := needed[kind * len(share) + k]) not in reported:
+                reported.add(value)
                 words, name = _OBJECTIVES[kind], grid.controlled[k].name
                 yield Diagnostic(
                     "beyond-setpoint-limits",
@@ -78,7 +78,7 @@ def setpoint_limits(case: Case) -> Iterator[Diagnostic]:
 
 
 def link_diagnostics(case: Case) -> Iterator[Diagnostic]:
-    """Find the times from which the inverters of an island cannot all hear each other."""
+    """Warn when the working links no longer connect all the sources of an island."""
     failures = [event for event in case.changes if event.is_on_link]
     settings = case.controller
     if not settings.uses_links:
@@ -89,7 +89,7 @@ def link_diagnostics(case: Case) -> Iterator[Diagnostic]:
                 'frequency = "restored" or voltage = "shared".',
             )
         return
-    networks, tracks, said = {0.0: case.microgrid, **case.topologies()}, case.tracks(), set()
+    networks, tracks, reported = {0.0: case.microgrid, **case.topologies()}, case.tracks(), set()
     network = case.microgrid
     for time in sorted({*networks, *(event.time for event in failures)}):
         network = networks.get(time, network)
@@ -97,19 +97,20 @@ def link_diagnostics(case: Case) -> Iterator[Diagnostic]:
         working = [link for link in case.links if link_name(link) not in failed]
         for island in islands(network):
             groups = linked_groups(island, working)
-            apart = ", ".join(min(groups, key=len, default=[])[:8])
-            if len(groups) > 1 and not island.is_on_grid and apart not in said:
-                said.add(apart)
+            isolated = ", ".join(min(groups, key=len, default=[])[:8])
+            if len(groups) > 1 and not island.is_on_grid and isolated not in reported:
+                reported.add(isolated)
+                when = f"from {time:g} s on, " if time else ""
                 yield Diagnostic(
                     "links-split",
-                    f"{f'from {time:g} s on, ' if time else ''}no link joins {apart} to the other "
+                    f"{when}no link joins {isolated} to the other "
                     "inverters of the island, so power will not be shared with them.",
                     "Add to controller.links.",
                 )
 
 
 def unmeasured_frequencies(case: Case) -> Iterator[Diagnostic]:
-    """Say if a built-in law has to take a frequency from the power, by the droop's equation."""
+    """Warn if a built-in law must estimate a frequency from the power, by the droop equation."""
     grid = case.microgrid
     names = [name for name in measured_names(grid)[len(grid.states) :] if name not in case.measured]
     if names:

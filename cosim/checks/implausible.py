@@ -8,40 +8,50 @@ import math
 from collections.abc import Iterator, Mapping
 
 from cosim.casefile.case import Case
-from cosim.plant.network_summary import SAME_LEVEL, defaults, impedance_bases, nominal_voltages
+from cosim.plant.network_summary import (
+    SAME_LEVEL,
+    impedance_bases,
+    nominal_voltages,
+    parameter_defaults,
+)
 from cosim.support.text import listing
 from pycontrol import Microgrid
 from pycontrol.components.typical import OHMS, PLAIN, TypicalRange
 from pycontrol.model.signals import split_name
 
-_MOST = 3  # values that one message names
+_MAX_LISTED = 3  # values that one message names
 _LOWEST_VOLTAGE = 40.0  # V
 _Bases = Mapping[str, tuple[float, float]]
 
-_OF_NETWORK = {
+_NETWORK_RANGES = {
     "frequency": TypicalRange(PLAIN, 15, 100),
     "virtual_resistance": TypicalRange(OHMS, 5, 1e6),
 }
 
 
 def likely_cause(case: Case, until: float = 0.0) -> str:
-    """Name the values that stand out, with the events up to `until`. Empty if none does."""
+    """Return a sentence that names the implausible values, or "" if there are none.
+
+    Events up to the time `until` are included.
+    """
     grid = case.microgrid
     if not grid.has_network:
         return ""
-    found = [*wrong_levels(grid)] or [*_odd_parameters(grid)]
-    found += [*_odd_settings(case), *_odd_events(case, until)]
-    return f" Check the values and their units: {listing(found, _MOST, '; ')}." if found else ""
+    found = [*wrong_levels(grid)] or [*_implausible_parameters(grid)]
+    found += [*_implausible_settings(case), *_implausible_events(case, until)]
+    return (
+        f" Check the values and their units: {listing(found, _MAX_LISTED, '; ')}." if found else ""
+    )
 
 
 def wrong_levels(grid: Microgrid) -> Iterator[str]:
-    """Find the inverters whose `vset` is not of their network's voltage level."""
-    volts, known = nominal_voltages(grid), defaults(grid)
+    """Find the sources whose `vset` does not match the voltage level of their network."""
+    volts, defaults = nominal_voltages(grid), parameter_defaults(grid)
     if grid.controlled and (highest := grid.vset.max()) < _LOWEST_VOLTAGE:
         yield f"no vset is above {highest:g} V (the unit is V, not kV or per unit)"
     for source in grid.controlled:
         if _is_off_level(source.vset, nominal := volts[source.bus]):
-            default = "the default " if source.vset == known[source.signal("vset")] else ""
+            default = "the default " if source.vset == defaults[source.signal("vset")] else ""
             yield (
                 f'{source.kind} "{source.name}" is at {default}'
                 f"{_volts(source.vset)} in a {_volts(nominal)} network (set {source.name}.vset)"
@@ -57,8 +67,8 @@ def _is_off_level(value: float, nominal: float, factor: float = SAME_LEVEL) -> b
 
 
 def _outliers(grid: Microgrid, bases: _Bases) -> dict[str, tuple[float, str]]:
-    """Return the decades by which values are outside their ranges, and each range as text."""
-    known, found = defaults(grid), {}
+    """Find the values outside their typical ranges. Return by how many decades, and a text."""
+    defaults, found = parameter_defaults(grid), {}
     omega = 2 * math.pi * (50 if _is_off_level(grid.frequency, 50, 10) else grid.frequency)
     for name, value in grid.parameters().items():
         owner, key = grid.signals[name].owner, grid.signals[name].key
@@ -67,7 +77,7 @@ def _outliers(grid: Microgrid, bases: _Bases) -> dict[str, tuple[float, str]]:
             grid.left_out if grid.voltage else ()
         ):
             continue
-        powers, low, high = part.typical_ranges[key] if part else _OF_NETWORK[key]
+        powers, low, high = part.typical_ranges[key] if part else _NETWORK_RANGES[key]
         unit = grid.signals[name].unit
         unit = {"Ohm": "Ω", "1": ""}.get(unit, unit.replace(".", "·"))
         base = sum(p * math.log10(b) for p, b in zip(powers, (*bases[owner], omega), strict=True))
@@ -78,37 +88,40 @@ def _outliers(grid: Microgrid, bases: _Bases) -> dict[str, tuple[float, str]]:
             span = (
                 f"{low * scale:.2g} to {high * scale:.2g}" if low else f"up to {high * scale:.2g}"
             )
-            lead = "the default " if value == known[name] else ""
+            lead = "the default " if value == defaults[name] else ""
             text = f"{name} is {lead}{value:g} {unit}".strip()
             found[name] = decades, f"{text}, where {span} is usual"
     return found
 
 
-def _odd_parameters(grid: Microgrid) -> Iterator[str]:
+def _implausible_parameters(grid: Microgrid) -> Iterator[str]:
     bases = impedance_bases(grid)
     found = _outliers(grid, bases)
-    if len(found) > _MOST and (text := _wrong_base(grid, bases, len(found))):
+    if len(found) > _MAX_LISTED and (text := _wrong_base(grid, bases, len(found))):
         yield text
     else:
         yield from (text for _, text in sorted(found.values(), key=lambda pair: -pair[0]))
 
 
 def _wrong_base(grid: Microgrid, bases: _Bases, count: int) -> str | None:
-    """Many values seem wrong at once when the `vset` or `rating` that they are scaled by is."""
-    odd = {grid.signals[name].owner for name in _outliers(grid, bases)}
-    sources = [source for source in grid.controlled if source.name in odd]
+    """Name a wrong `vset` or `rating`, if correcting it removes most of the `count` outliers.
+
+    These two are the per-unit bases, so a mistake in one makes many other values look wrong.
+    """
+    owners = {grid.signals[name].owner for name in _outliers(grid, bases)}
+    sources = [source for source in grid.controlled if source.name in owners]
     if not sources or grid.voltage:
         return None
     first, typical = sources[0], {"vset": 380.0, "rating": 10e3}
-    trials = []
+    attempts = []
     for key, default in typical.items():
         given = getattr(first, key)
         for value in {default, *(given * k for k in (1e-3, 1e3, 1e6) if 1e-9 < given * k < 1e12)}:
             names = [i.name for i in (grid.controlled if key == "vset" else sources)]
             trial = grid.replace({f"{name}.{key}": value for name in names})
-            trials.append((len(_outliers(trial, impedance_bases(trial))), key))
-    left, key = min(trials)
-    if left > count / 4:
+            attempts.append((len(_outliers(trial, impedance_bases(trial))), key))
+    remaining, key = min(attempts)
+    if remaining > count / 4:
         return None
     return (
         f"{first.name}.{key} is {getattr(first, key):g} {'V' if key == 'vset' else 'VA'}, which "
@@ -116,7 +129,7 @@ def _wrong_base(grid: Microgrid, bases: _Bases, count: int) -> str | None:
     )
 
 
-def _odd_settings(case: Case) -> Iterator[str]:
+def _implausible_settings(case: Case) -> Iterator[str]:
     grid = case.microgrid
     for source, reference in zip(grid.controlled, case.reference, strict=True):
         if _is_off_level(reference, source.vset, 1.25):
@@ -134,7 +147,7 @@ def _odd_settings(case: Case) -> Iterator[str]:
             yield f"uncertainty.{key} is {share:g}, which is {100 * share:g} %"
 
 
-def _odd_events(case: Case, until: float) -> Iterator[str]:
+def _implausible_events(case: Case, until: float) -> Iterator[str]:
     grid = case.microgrid
     latest = {e.set: e for e in case.changes if e.time <= until}
     values = grid.parameters()

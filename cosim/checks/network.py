@@ -1,4 +1,4 @@
-"""What is doubtful in a case's network, whichever controller it has."""
+"""Checks of a case's network that do not depend on its controller."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ from cosim.plant.network_summary import nominal_voltages, total_load
 from cosim.support.diagnostics import Diagnostic
 from pycontrol import DesignError, droop_point
 
-_PHANTOM_LOAD = 0.05  # of the load; virtual resistors may draw so much
-_IDLE = 1e-3  # of the ratings; a load below it is none
+_MAX_VIRTUAL_LOAD = 0.05  # the fraction of the load that the virtual resistors may draw
+_NO_LOAD = 1e-3  # of the ratings; a smaller load counts as none
 
 
 def require_start(case: Case) -> None:
@@ -32,11 +32,11 @@ def network_diagnostics(case: Case) -> Iterator[Diagnostic]:
     yield from component_shortfalls(case)
     load = max(total_load(grid), total_load(case.network_at(case.simulation.stop)))
     what = "the load"
-    if load < _IDLE * (rated := sum(source.rating for source in grid.controlled)):
+    if load < _NO_LOAD * (rated := sum(source.rating for source in grid.controlled)):
         load, what = rated, "the ratings"
     levels = [grid.voltage or volts for volts in nominal_voltages(grid).values()]
     drawn = sum(volts * volts for volts in levels) / grid.virtual_resistance
-    if drawn > _PHANTOM_LOAD * load > 0:
+    if drawn > _MAX_VIRTUAL_LOAD * load > 0:
         better = float(f"{grid.virtual_resistance * drawn / (0.01 * load):.1g}")
         yield Diagnostic(
             "virtual-load",

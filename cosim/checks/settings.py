@@ -11,7 +11,7 @@ _OPTIONS = {"controller": "--controller", "fmu": "--fmu", "actors": "Case.actors
 
 
 def late_takeover(case: Case) -> Iterator[Diagnostic]:
-    """Warn of a controller that never gets to act."""
+    """Warn if the run ends before the controller takes over."""
     start, stop = case.controller.start, case.simulation.stop
     if case.microgrid.controlled and start >= stop:
         yield Diagnostic(
@@ -26,10 +26,10 @@ def noise_without_base(case: Case) -> Iterator[Diagnostic]:
     grid = case.microgrid
     powers = [*grid.source_signals("P"), *grid.source_signals("Q")]
     powers = [name for name in powers if name in case.measured and case.channel.noise]
-    if quiet := [
+    if noiseless := [
         name for name, base in zip(powers, noise_bases(grid, powers), strict=True) if not base
     ]:
-        message = f"channel.noise is in per unit, so it does not reach {listing(quiet)}."
+        message = f"channel.noise is in per unit, so it does not reach {listing(noiseless)}."
         yield Diagnostic("noise-without-base", message, "Give each source its rating.")
 
 

@@ -1,4 +1,4 @@
-"""Whether the network is stable: as it starts, and as its events leave it."""
+"""Small-signal stability of the network, at the start and after its events."""
 
 import contextlib
 import dataclasses
@@ -16,13 +16,17 @@ from pycontrol.analysis.small_signal import droop_poles
 from pycontrol.model.islands import backbone
 from pycontrol.synthesis.closed_loop import LinearLoop
 
-_MOST_STAGES = 4  # between the first and the last, the longest are checked
-_LASTING = 1.0  # s; a stage between others may have no operating point for so long
+_MAX_STAGES = 4  # how many of the longest intermediate stages are checked
+_MAX_TRANSIENT = 1.0  # s; an intermediate stage this short needs no operating point
 
 
 @dataclasses.dataclass(frozen=True)
 class Instability:
-    """From `start` to `end`, the slowest pole is `pole`; None if there is no operating point."""
+    """An unstable interval of a run, from `start` to `end` in s.
+
+    `pole` is the rightmost pole in 1/s, or None if there is no operating point. `is_of_loop` is
+    true for the sampled loop with the secondary controller, and false for droop alone.
+    """
 
     start: float
     end: float
@@ -33,37 +37,40 @@ class Instability:
 
 @dataclasses.dataclass(frozen=True)
 class _Stage:
-    """The islands from `start` to `end`. A pole counts if its real part is at least `least`."""
+    """The islands in an interval between events, from `start` to `end` in s.
+
+    A pole counts as unstable if its real part is at least `min_growth`, in 1/s.
+    """
 
     start: float
     end: float
     islands: list[Microgrid]
-    least: float
+    min_growth: float
 
 
 def _stages(case: Case) -> Iterator[_Stage]:
     """Yield the first stage, the last, each new topology, and the longest of the others.
 
-    A stage that passes, such as a fault, counts only if it lasts long enough for a pole to act.
+    In a temporary stage, such as a fault, a pole counts only if its mode has time to grow by e.
     """
     stop = case.simulation.stop
     events = [e for e in case.changes if not is_command(e.set) and e.time < stop]
     spans = list(itertools.pairwise(sorted({0.0, stop, *(event.time for event in events)})))
-    longest = sorted(spans[1:-1], key=lambda span: span[0] - span[1])[:_MOST_STAGES]
+    longest = sorted(spans[1:-1], key=lambda span: span[0] - span[1])[:_MAX_STAGES]
     switched = {event.time for event in events if event.is_switching}
     is_gradual = bool(case.profiles) or any(event.ramp for event in events)
     seen: set[frozenset[str]] = set()
     for start, end in spans:
-        is_outer = (start, end) in (spans[0], spans[-1])
-        if not (is_outer or (start, end) in longest or start in switched):
+        is_first_or_last = (start, end) in (spans[0], spans[-1])
+        if not (is_first_or_last or (start, end) in longest or start in switched):
             continue
-        # Where values drift, a stage is taken as it ends, and the first also as it starts.
+        # With ramps or profiles, each stage is checked at its end, and the first also at time 0.
         times = [math.nextafter(end, 0.0) if is_gradual else start]
         for time in [0.0, *times] if is_gradual and not start else times:
             found = islands(case.network_at(time))
             parts = frozenset(name for island in found for name in island.parts)
-            if is_outer or (start, end) in longest or parts not in seen:
-                yield _Stage(start, end, found, 0.0 if is_outer else 1 / (end - start))
+            if is_first_or_last or (start, end) in longest or parts not in seen:
+                yield _Stage(start, end, found, 0.0 if is_first_or_last else 1 / (end - start))
             seen.add(parts)
 
 
@@ -77,8 +84,10 @@ def droop_instabilities(case: Case) -> Iterator[Instability]:
             if island not in poles:
                 poles[island] = _slowest_pole(island)
             pole = poles[island]
-            is_lasting = stage.least < 1 / _LASTING
-            if (pole is None and is_lasting) or (pole is not None and pole.real >= stage.least):
+            is_lasting = stage.min_growth < 1 / _MAX_TRANSIENT
+            if (pole is None and is_lasting) or (
+                pole is not None and pole.real >= stage.min_growth
+            ):
                 names = tuple(source.name for source in island.controlled)
                 first = island.sources[0].name
                 what = f"the island of {first}" if len(stage.islands) > 1 else "the network"
@@ -96,7 +105,7 @@ def _slowest_pole(grid: Microgrid) -> complex | None:
 def _diagnostic(
     case: Case, what: str, start: float, pole: complex | None, sources: tuple[str, ...]
 ) -> Diagnostic:
-    lead, cause = _after(case, start) + what, likely_cause(case, start)
+    lead, cause = _event_prefix(case, start) + what, likely_cause(case, start)
     if pole is None:
         hint = " Look for a line that is too weak for its flow, or a load far above the ratings."
         message = f"{lead} has no operating point under droop."
@@ -107,7 +116,7 @@ def _diagnostic(
     return Diagnostic("unstable-droop", message, cause + hint, sources)
 
 
-def _after(case: Case, time: float) -> str:
+def _event_prefix(case: Case, time: float) -> str:
     named = [str(event) for event in case.changes if event.time == time]
     return f"after the event at {time:g} s ({', '.join(named[:3])}), " if named else ""
 
@@ -132,13 +141,14 @@ def loop_instabilities(case: Case, design: Design | None) -> Iterator[Instabilit
             real = island.replace(dict(zip(own.setpoint_names, own.setpoints, strict=True)))
             if real in seen:
                 continue
-            seen |= {real} if not stage.least else set()
+            if not stage.min_growth:
+                seen.add(real)
             reference = case.reference_at(stage.start)[grid.source_numbers(real)]
             with contextlib.suppress(DesignError):
                 check = LinearLoop(law, reference, real).check(*timing)
-                if check.growth >= stage.least:
+                if check.growth >= stage.min_growth:
                     pole = complex(check.poles[0])
-                    lead = _after(case, stage.start) or (
+                    lead = _event_prefix(case, stage.start) or (
                         "as the profiles change it, "
                         if case.profiles
                         else "with the errors of uncertainty.parameters, "

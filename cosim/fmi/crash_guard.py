@@ -22,7 +22,7 @@ class _Target(ctypes.Structure):
 
 
 def function_address(function: Any) -> int:
-    """Return the address of a ctypes function. `ctypes.cast` would keep it alive for ever."""
+    """Return the address of a ctypes function, without the reference cycle of `ctypes.cast`."""
     return ctypes.c_void_p.from_buffer(function).value or 0
 
 
@@ -68,7 +68,7 @@ class CrashGuard:
         return guarded
 
     def _wrap_in_python(self, function: Any) -> Callable[..., Any]:
-        """On Windows, ctypes itself turns a crash into an `OSError`."""
+        """Guard a function without the C library. On Windows, a crash raises `OSError`."""
 
         def guarded(*arguments: Any) -> Any:
             if not self._cause:

@@ -43,9 +43,10 @@ _FMI2_LOGGER = fmi2.fmi2CallbackLoggerTYPE(_route)
 
 
 def _fmi2_callbacks() -> Any:
-    """FMPy's proxy, which formats log messages, keeps one logger for the whole process.
+    """Make the callbacks of an FMI 2.0 instance, and install our logger in FMPy's proxy.
 
-    `fmpy.simulate_fmu` leaves a freed one there, so each instance sets ours again.
+    The proxy formats log messages, and keeps one logger for the whole process. `fmpy.simulate_fmu`
+    leaves a freed logger there, so each instance installs ours again.
     """
     callbacks = fmi2.fmi2CallbackFunctions()
     callbacks.logger = _FMI2_LOGGER
@@ -202,7 +203,7 @@ class FmpyInstance:
     def close(self) -> None:
         if _logs.pop(self._name.encode(), None) is None:
             return
-        # After a crash the guard refuses both calls, and the instance is left as it lies.
+        # After a crash the guard refuses both calls, and the instance is not freed.
         if not self._failed:
             with contextlib.suppress(FmuError):
                 self._call("terminate")

@@ -55,7 +55,7 @@ def _note_once(reason: str) -> None:
 
 @contextlib.contextmanager
 def _without_native_output() -> Iterator[None]:
-    """OpenModelica's FMUs print their solver's settings to standard output for each instance."""
+    """Silence standard output, where OpenModelica's FMUs print their solver's settings."""
     flush = ctypes.CDLL(None).fflush
     sys.stdout.flush()
     flush(None)

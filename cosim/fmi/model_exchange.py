@@ -14,8 +14,8 @@ from pycontrol import InputError
 from pycontrol.model.network import Array
 
 # A multistep method starts again at first order after each new input, and its errors add up.
-_TIGHTER = 1e-2
-_MOST_EVENTS = 10_000  # in one step, or in one event iteration
+_TOLERANCE_FACTOR = 1e-2
+_MAX_EVENTS = 10_000  # in one step, or in one event iteration
 
 
 class ModelExchange:
@@ -40,7 +40,7 @@ class ModelExchange:
         self._settle()
 
     def _start_solver(self) -> None:
-        """Only a step needs CVODE, so equations can be compared on any platform."""
+        """Create the CVODE solver at the first step, so that all else works without CVODE."""
         try:
             from fmpy.sundials import CVodeSolver
         except OSError as error:
@@ -61,17 +61,17 @@ class ModelExchange:
             set_time=model.set_time,
             input=types.SimpleNamespace(apply=lambda _time: None),
             startTime=self._time,
-            relativeTolerance=max(self._tolerance * _TIGHTER, 1e-11),
+            relativeTolerance=max(self._tolerance * _TOLERANCE_FACTOR, 1e-11),
             maxNumSteps=20_000,
         )
 
     def _get_nominals(self, values: Array) -> None:
-        """Some FMUs give 0 where they have none, which would leave no absolute tolerance."""
+        """Read the nominal values. A 0 would give no absolute tolerance, so it becomes 1."""
         self._model.get_nominals(values)
         values[:] = np.where(np.isfinite(values) & (values != 0), abs(values), 1.0)
 
     def _callback(self, method: Callable[[Array], None]) -> Callable[[Any, int], None]:
-        """An exception cannot pass through CVODE, so keep it, and make the solver fail on NaN."""
+        """Wrap a method for CVODE. An exception is stored, and NaN makes the solver fail."""
 
         def call(pointer: Any, size: int) -> None:
             values = np.ctypeslib.as_array(pointer, (size,))
@@ -85,7 +85,7 @@ class ModelExchange:
 
     def _settle(self) -> None:
         """Iterate the events at this instant, and return to continuous time."""
-        for _ in range(_MOST_EVENTS):
+        for _ in range(_MAX_EVENTS):
             update = self._model.update_events()
             if update.terminate:
                 raise termination(self._time)
@@ -103,7 +103,7 @@ class ModelExchange:
             self._solver.reset(self._time)
 
     def place(self, indices: Sequence[int], values: Array) -> None:
-        """Move some of the continuous states, by their places in the FMU's state vector."""
+        """Set some of the continuous states, by their indices in the FMU's state vector."""
         x = np.zeros(self._sizes[0])
         self._model.get_states(x)
         x[indices] = values
@@ -126,8 +126,8 @@ class ModelExchange:
         if not self._solver:
             self._start_solver()
         end = time + span
-        instant = 1e-13 * max(1.0, abs(end))  # times this close are one
-        for _ in range(_MOST_EVENTS):
+        instant = 1e-13 * max(1.0, abs(end))  # times closer than this count as equal
+        for _ in range(_MAX_EVENTS):
             if end - self._time <= instant:
                 return
             timed = self._next_event <= end + instant
@@ -138,7 +138,7 @@ class ModelExchange:
                 raise termination(self._time)
             if crossed or asked or timed:
                 self._handle_event()
-        raise FmuError(f"the FMU chatters: over {_MOST_EVENTS} events by t = {self._time:.9g} s.")
+        raise FmuError(f"the FMU chatters: over {_MAX_EVENTS} events by t = {self._time:.9g} s.")
 
     def _integrate(self, target: float) -> bool:
         """Integrate to `target`, or to a zero crossing before it. Return whether there was one."""

@@ -1,4 +1,4 @@
-"""Calls to an FMU that native code can make too, since they say what they consist of."""
+"""Calls to an FMU, described by function pointers and buffers so that C code can make them too."""
 
 import ctypes
 import dataclasses
@@ -25,7 +25,7 @@ class Entry:
 
 
 class StepReport(ctypes.Structure):
-    """What the last step returned. Only FMI 3.0 tells the time `reached`, and `terminates`."""
+    """The result of the last step. Only FMI 3.0 returns `reached` and `terminates` from a step."""
 
     _fields_ = (
         ("reached", ctypes.c_double),
@@ -60,7 +60,9 @@ class Transfer:
         self.references = (ctypes.c_uint * len(references))(*references)
         count, buffer = ctypes.c_size_t(len(references)), ctypes.c_void_p(values.ctypes.data)
         self._function = entry.guard.wrap(entry.function)
-        self._arguments = entry.component, self.references, count, buffer, *[count] * entry.is_fmi3
+        self._arguments: tuple[Any, ...] = (entry.component, self.references, count, buffer)
+        if entry.is_fmi3:  # it also takes the number of values
+            self._arguments += (count,)
 
     def __call__(self) -> None:
         if self._function(*self._arguments) > WARNING:

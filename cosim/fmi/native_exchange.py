@@ -117,8 +117,10 @@ class NativeExchange(ModelExchange):
         else:
             names = [f"fmi2{name.split('/')[0]}" for name in _FUNCTIONS]
         if not self._instance.native(names[-1])[0]:
-            plan = dataclasses.replace(plan, states=[], rates=[])
-        found = [self._instance.native(name) for name in (names if plan.rates else names[:-1])]
+            plan = dataclasses.replace(plan, states=[], derivatives=[])
+        found = [
+            self._instance.native(name) for name in (names if plan.derivatives else names[:-1])
+        ]
         fmu = _Fmu(found[0][1], is_fmi3, self._sizes[1], tuple(address for address, _ in found))
         self._structure = _structure(plan)  # it keeps the arrays alive
         self._handle.value = self._new(
@@ -141,7 +143,7 @@ class NativeExchange(ModelExchange):
         write_others = self._model.writer([k for k in references if k >= FIRST_CONVERTED], others)
 
         def write() -> None:
-            """The solver in C sets only reals, so it gets an event of its own after the others."""
+            """Set the other types in an event from Python, then the reals through the C solver."""
             reals[:], others[:] = values[is_direct], values[~is_direct]
             self._model.enter_event_mode()
             write_others()
@@ -187,7 +189,7 @@ def _structure(plan: JacobianPlan) -> _Structure:
         itertools.accumulate(map(len, plan.colours), initial=0),
         coloured,
         [plan.states[j] for j in coloured if plan.states],
-        plan.rates,
+        plan.derivatives,
         itertools.accumulate(map(len, plan.columns), initial=0),
         [i for i, _ in nonzeros],
         [pattern.entry[place] for place in nonzeros],

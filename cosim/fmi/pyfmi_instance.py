@@ -171,7 +171,7 @@ class PyfmiInstance:
 
     def update_events(self) -> EventUpdate:
         with self._checked():
-            self._fmu.event_update()  # iterates until the FMU is content
+            self._fmu.event_update()  # iterates until the discrete states converge
         info = self._fmu.get_event_info()
         next_time = info.nextEventTime if info.nextEventTimeDefined else None
         return EventUpdate(False, bool(info.terminateSimulation), next_time)

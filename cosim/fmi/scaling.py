@@ -11,7 +11,7 @@ from pycontrol.model.network import Array
 
 
 class Scale(NamedTuple):
-    """ours = gain × the FMU's + offset"""
+    """A linear conversion: our value = gain × the FMU's value + offset."""
 
     gain: float = 1.0
     offset: float = 0.0
@@ -31,7 +31,7 @@ def scaling(scales: Scales, references: Sequence[int]) -> Scaling | None:
 
 @dataclasses.dataclass(frozen=True)
 class ScaledCall:
-    """A `call` on the buffer `theirs`, in the FMU's units, that stands for one on `values`."""
+    """A read or write of `values`, in our units, by a `call` on `theirs`, in the FMU's units."""
 
     call: Call
     values: Array
@@ -87,5 +87,5 @@ class ScaledInstance:
 
 
 def scaled(instance: Instance, scales: Scales) -> Instance:
-    """Put the scales in front of an instance, if there are any."""
+    """Wrap an instance so that it works in our units. Without scales, return it unchanged."""
     return ScaledInstance(instance, scales) if scales else instance

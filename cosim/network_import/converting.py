@@ -65,14 +65,14 @@ def from_pandapower(
 ) -> Case:
     """Convert a pandapower network to a case.
 
-    All that is left out, approximated or assumed is logged as a warning on the logger `cosim`.
+    Each omission, approximation and assumption is logged as a warning on the logger `cosim`.
 
     Parameters
     ----------
     net
         A pandapowerNet. It is not changed.
     inverters
-        Grid-forming inverters to add: for a bus's index, the rating in VA or as a text with its
+        Grid-forming inverters to add: a mapping from bus index to rating, in VA or as a text with a
         unit. They are named der1, der2, and so on.
     island
         Whether to open the breaker of each external grid.

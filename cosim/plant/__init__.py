@@ -1,1 +1,1 @@
-"""From a case to an open plant FMU, and the view of what it can be asked."""
+"""Building a case's plant FMU, opening it, and finding which signals it exposes."""

@@ -15,10 +15,12 @@ from pycontrol.rules import show
 
 
 class Binding(Variables):
-    """The value references of our names in one FMU. All that is missing is reported at once.
+    """The value references of a case's signals and parameters in one FMU.
 
-    `scales` converts those that are in other units. `diagnostics` has the doubts about these.
-    `unexposed` names the states that the FMU does not show, and `states` leaves them out.
+    Creating one raises an `InputError` that lists every missing variable. `scales` has the
+    conversion of each variable that is in another unit, and `diagnostics` the warnings about those
+    conversions. `unexposed` names the states that the FMU does not expose, and `states` has the
+    value references of the others.
     """
 
     def __init__(self, case: Case, description: Any, label: str, table: PlantTable) -> None:
@@ -27,7 +29,9 @@ class Binding(Variables):
         self._aliases: dict[int, list[Any]] = {}
         for variable in self._variables.values():
             self._aliases.setdefault(variable.valueReference, []).append(variable)
-        self._sources = {u.variable.valueReference: u.dependencies for u in description.outputs}
+        self._dependencies = {
+            u.variable.valueReference: u.dependencies for u in description.outputs
+        }
 
         self._derivatives = {
             variable.derivative.valueReference: variable
@@ -56,7 +60,8 @@ class Binding(Variables):
             for name in driven
             if (variable := self.find(name)) and not is_input(variable)
         ]
-        problems += [] if grid.has_network else input_problems(case, self)
+        if not grid.has_network:
+            problems += input_problems(case, self)
         if problems:
             hint = "Map our names to the FMU's in the case's [plant] table."
             raise self.refusal([*problems, hint])
@@ -77,6 +82,7 @@ class Binding(Variables):
         )
 
     def _convert(self, conversion: Conversion, others: list[str], states: Sequence[str]) -> None:
+        """Fill `scales`, and check that names which share a variable also share its scale."""
         users: dict[int, tuple[str, Scale]] = {}
         for name in [*states, *(f"{state}.start" for state in states), *others]:
             if variable := self.find(name):
@@ -97,34 +103,34 @@ class Binding(Variables):
             )
 
     def scale(self, name: str) -> Scale:
-        """How the variable for one of our names converts to our unit."""
+        """Return the conversion from the FMU's unit to ours, for one of our names."""
         return self.scales.get(self.find(name).valueReference, Scale())
 
     def start_of(self, name: str) -> float | None:
-        """The start value that the FMU declares for one of our names, in our unit."""
+        """Return the start value that the FMU declares for one of our names, in our unit."""
         if not (variable := self.find(name)) or variable.start is None:
             return None
         gain, offset = self.scale(name)
         return gain * float(variable.start) + offset
 
     def output_name(self, state: str) -> str:
-        """Name the output that shows a state, for tools that wire outputs only."""
+        """Name the output that exposes a state, for tools that can connect only outputs."""
         for variable in self._aliases[self.find(state).valueReference]:
             if variable.causality == "output":
                 return str(variable.name)
         raise self.refusal([f"{state} is not an output, so other tools cannot wire it."])
 
-    def _behind(self, state: str) -> list[Any]:
-        """List the variables that may be the state which our output of that name shows."""
-        if not (shown := self.find(state)):
+    def _state_candidates(self, state: str) -> list[Any]:
+        """List the FMU's variables that may be the continuous state behind an exposed signal."""
+        if not (output := self.find(state)):
             return []
-        sources = self._sources.get(shown.valueReference) or []
-        candidates = [*self._aliases[shown.valueReference], self._variables.get(state)]
-        return [v for v in [*candidates, *(sources if len(sources) == 1 else [])] if v]
+        dependencies = self._dependencies.get(output.valueReference) or []
+        candidates = [*self._aliases[output.valueReference], self._variables.get(state)]
+        return [v for v in [*candidates, *(dependencies if len(dependencies) == 1 else [])] if v]
 
     def start_reference(self, state: str) -> int | None:
         """Find where a state's start value can be set. The caller reads it back to be sure."""
-        for variable in filter(None, [self.find(f"{state}.start"), *self._behind(state)]):
+        for variable in filter(None, [self.find(f"{state}.start"), *self._state_candidates(state)]):
             if (
                 variable.start is not None
                 and variable.variability != "constant"
@@ -135,9 +141,9 @@ class Binding(Variables):
 
     def continuous_state(self, state: str) -> tuple[int, int] | None:
         """Return the references of a state and of its derivative, if the FMU lists it as one."""
-        for variable in self._behind(state):
-            if rate := self._derivatives.get(variable.valueReference):
-                return variable.valueReference, rate.valueReference
+        for variable in self._state_candidates(state):
+            if derivative := self._derivatives.get(variable.valueReference):
+                return variable.valueReference, derivative.valueReference
         return None
 
     def continuous_states(self, states: Collection[str]) -> list[tuple[int, int]] | None:
@@ -147,10 +153,12 @@ class Binding(Variables):
 
     def listed_states(self) -> dict[int, str]:
         """Name the FMU's own states, by their references. In co-simulation it may list none."""
-        return {reference: rate.derivative.name for reference, rate in self._derivatives.items()}
+        return {
+            reference: variable.derivative.name for reference, variable in self._derivatives.items()
+        }
 
-    def spare_inputs(self) -> list[str]:
-        """Name the FMU's inputs that stand for nothing in the case."""
+    def unused_inputs(self) -> list[str]:
+        """Name the FMU's inputs that correspond to no input of the case."""
         used = {self.find(name).name for name in self.inputs}
         return [variable.name for variable in self._all_inputs if variable.name not in used]
 

@@ -26,14 +26,15 @@ from pycontrol.model.network import Array
 
 
 class BoundPlant:
-    """`read()` fills `x`, `write()` applies `setpoints`, and `advance(time, span)` steps.
+    """An initialised plant FMU, with buffers for the states and setpoints of one case.
 
-    FMI 2.0 (4.2.4) forbids a read between setting an input and the next step, so new inputs wait
-    here until `advance`. `fixed_step` is the one step that the FMU gets, if it cannot vary it.
-    `time_grid` is the span of which every instant must be a multiple, if there is one.
+    `read()` fills `x`, `write()` applies `setpoints`, and `advance(time, span)` takes a step. FMI
+    2.0 (4.2.4) forbids a read between setting an input and the next step, so new inputs are kept
+    here until `advance`.
 
-    `instance` works in our units. Where the FMU has others, it is a `ScaledInstance` around the
-    FMU's own.
+    `fixed_step` is the step size of an FMU that cannot vary it. If `time_grid` is not None, every
+    communication point must be a multiple of it. `instance` works in our units: if the FMU has
+    others, it is a `ScaledInstance`.
     """
 
     def __init__(self, case: Case, archive: Archive, binding: Binding, instance: Instance) -> None:
@@ -56,7 +57,7 @@ class BoundPlant:
         self.stepper: Stepper | None = getattr(instance, "stepper", None)
         self._steps_taken = 0
         self.has_setpoints = False
-        self._waiting: dict[str, float] = {}
+        self._pending_inputs: dict[str, float] = {}
         self.monitor = DivergenceMonitor(grid, binding.unexposed)
         self.check = self.monitor.check
 
@@ -76,11 +77,11 @@ class BoundPlant:
         log_warnings(diagnostics)
 
     def write(self) -> None:
-        """Have `setpoints` act from now on."""
+        """Mark `setpoints` to be sent to the FMU before the next step."""
         self.has_setpoints = True
 
     def change(self, name: str, value: float) -> None:
-        """Set an input. A setpoint moves under whatever correction it has."""
+        """Set an input. A setpoint keeps the controller's correction on top of its new value."""
         self.inputs[name] = value
         if name in self._setpoint_names:
             k = self._setpoint_names.index(name)
@@ -88,29 +89,31 @@ class BoundPlant:
             self.base_setpoints[k] = value
             self.write()
         elif name in self.binding.inputs:
-            self._waiting[name] = value
+            self._pending_inputs[name] = value
             self.monitor.change(name, value)
         else:
             raise self.binding.refusal([f"it has no input for {name}."])
 
     def advance(self, time: float, span: float) -> None:
-        """Hand over the new inputs, and step."""
+        """Send the new inputs to the FMU, and step from `time` by `span`."""
         if self.has_setpoints:
             self.has_setpoints = False
             self.send_setpoints()
-        if self._waiting:
+        if self._pending_inputs:
             self.send_inputs()
         self._step(time, span)
 
     @property
     def has_inputs(self) -> bool:
         """Whether inputs other than the setpoints wait for the next step."""
-        return bool(self._waiting)
+        return bool(self._pending_inputs)
 
     def send_inputs(self) -> None:
-        write_once(self.instance, {self.binding.inputs[k]: v for k, v in self._waiting.items()})
-        self._sent |= self._waiting
-        self._waiting.clear()
+        write_once(
+            self.instance, {self.binding.inputs[k]: v for k, v in self._pending_inputs.items()}
+        )
+        self._sent |= self._pending_inputs
+        self._pending_inputs.clear()
 
     def _whole_steps(self, time: float, span: float) -> None:
         step = self.fixed_step
@@ -120,14 +123,15 @@ class BoundPlant:
             self._steps_taken += 1
 
     def observe(self) -> Array:
-        """Return the outputs that go with `x`.
+        """Return the outputs at the state `x`.
 
-        The FMU cannot tell how they jump with an input until it has stepped. The Python model
-        tells, if it agrees with the FMU just before. If not, they are those from just before.
+        An output can jump when an input changes, but the FMU reports that only after its next step.
+        So while inputs are pending, the Python model computes the outputs, provided that it agrees
+        with the FMU at the old inputs. Otherwise the FMU's outputs at the old inputs are returned.
         """
         if self.read_observed:
             self.read_observed()
-            if not (self._waiting and self.view.model):
+            if not (self._pending_inputs and self.view.model):
                 return self.observed
             if not np.allclose(self._model(self._sent).observe(self.x), self.observed, rtol=1e-6):
                 return self.observed
@@ -143,13 +147,15 @@ class BoundPlant:
         return {name: value for name, value in values.items() if name not in self.view.unavailable}
 
     def breaker_voltages(self, part: str) -> tuple[complex, complex]:
-        """Return the voltages on both sides of a part's breaker that go with `x`."""
+        """Compute the voltage phasors on both sides of a part's breaker, at the state `x`."""
         return self._model(self._sent).sides(self.x, part)
 
     def _model(self, inputs: Mapping[str, float]) -> Dynamics:
         if not self.view.model:
-            hidden = signal_listing(self._grid, self.binding.unexposed)
-            raise SimulationError(f"closing in step needs every state, and the FMU hides {hidden}.")
+            unexposed = signal_listing(self._grid, self.binding.unexposed)
+            raise SimulationError(
+                f"closing in step needs every state, and the FMU hides {unexposed}."
+            )
         self._dynamics = self._dynamics or Dynamics(self.view.model)
         self._dynamics.update(inputs)
         return self._dynamics
@@ -165,7 +171,7 @@ def exporter_diagnostics(case: Case, archive: Archive) -> list[Diagnostic]:
 def open_plant(
     case: Case, source: PlantSource, *, quiet: bool = False, tolerance: float | None = None
 ) -> Iterator[BoundPlant]:
-    """Unpack, instantiate and initialise a plant, and leave nothing of it behind.
+    """Unpack, instantiate and initialise a plant. Free it and remove its files on exit.
 
     The user's FMU is compared with the case, unless `quiet`. `tolerance` replaces the case's.
     """
@@ -173,21 +179,23 @@ def open_plant(
         archive = stack.enter_context(contextlib.closing(Archive(source.fmu, source.interface)))
         start = Start(case, source, archive)
         has_network = case.microgrid.has_network
-        doubts = [] if has_network else list(setpoint_diagnostics(case, start.binding))
-        doubts += unit_diagnostics(case, start.binding)
+        warnings = [] if has_network else list(setpoint_diagnostics(case, start.binding))
+        warnings += unit_diagnostics(case, start.binding)
         is_compared = source.is_users and has_network and not quiet
         probed = start.probe() if is_compared else []
         try:
             instance = stack.enter_context(contextlib.closing(start.instantiate()))
             plant = BoundPlant(case, archive, start.binding, instance)
-            starts, left = start.values()
+            starts, start_warnings = start.values()
             start.initialize(instance, starts, tolerance or case.simulation.tolerance)
             plant.read()
-            found = start.compare(instance, probed) if is_compared else []
+            differences = start.compare(instance, probed) if is_compared else []
         except FmuError as error:
             raise InputError(f"the plant could not be started: {error}") from None
-        start.require(starts, plant.x, found)
-        doubts += [] if has_network else far_voltages(case, start.binding, plant.x, 0.0)
-        plant.diagnostics += left + found + doubts
-        log_warnings([] if quiet else plant.diagnostics)
+        start.require(starts, plant.x, differences)
+        if not has_network:
+            warnings += far_voltages(case, start.binding, plant.x, 0.0)
+        plant.diagnostics += start_warnings + differences + warnings
+        if not quiet:
+            log_warnings(plant.diagnostics)
         yield plant

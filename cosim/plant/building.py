@@ -54,10 +54,30 @@ def build_plant(
     fmi: int = 2,
     platforms: str | Iterable[str] = (),
 ) -> Fmu:
-    """Build a case's plant as an FMU that starts at the case's values.
+    """Build a case's plant as an FMU, with the case's parameters and initial state.
 
-    `fmi` is 2 or 3. `platforms` names the binaries, such as "win64" or "all"; by default there is
-    one, for this machine.
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a bundled case.
+    compiler
+        "openmodelica", "embedded", or "auto" for OpenModelica where it is installed.
+    fmi
+        The version of FMI: 2 or 3.
+    platforms
+        The binaries to build, such as "win64" or "all". By default there is one, for this machine.
+
+    Returns
+    -------
+    fmu_build.Fmu
+        The archive in memory. Its `content` is the bytes of the `.fmu` file.
+
+    Raises
+    ------
+    InputError
+        If the case is invalid, has no network, or starts at an operating point that does not exist.
+    fmu_build.BuildError
+        If the compiler is missing or fails, or cannot build for `fmi` and `platforms`.
     """
     case = load_case(case)
     files = _own_files(case.microgrid)
@@ -73,10 +93,33 @@ def build_model(
     platforms: str | Iterable[str] = (),
     libraries: PathLike | Iterable[PathLike] = (),
 ) -> Fmu:
-    """Build `model` from the user's `.mo` file or package, with the Microgrid library loaded.
+    """Build an FMU from your own Modelica model, with the Microgrid library loaded.
 
-    A `Microgrid` folder beside the source is taken in place of the installed library.
-    `libraries` are folders in which to look for other libraries that the model uses.
+    Parameters
+    ----------
+    source
+        A `.mo` file or a package folder. A `Microgrid` folder beside it replaces the installed
+        library.
+    model
+        The full name of the class, such as "MyPackage.MyModel".
+    compiler
+        "openmodelica", "embedded", or "auto" for OpenModelica where it is installed.
+    fmi
+        The version of FMI: 2 or 3.
+    platforms
+        The binaries to build, such as "win64" or "all". By default there is one, for this machine.
+    libraries
+        Folders in which to look for other libraries that the model uses.
+
+    Returns
+    -------
+    fmu_build.Fmu
+        The archive in memory. Its `content` is the bytes of the `.fmu` file.
+
+    Raises
+    ------
+    fmu_build.BuildError
+        If a source or the compiler is missing, or the compiler rejects the model.
     """
     path = Path(source).resolve()
     path = path.parent if path.name == "package.mo" else path
@@ -123,7 +166,7 @@ def plant_source(
 
 
 def read_fmu(fmu: FmuLike) -> Fmu:
-    """Read an FMU's file. It then has the file's name in place of a compiler's."""
+    """Read an FMU from a file. Its `compiler` field then holds the file's name, for messages."""
     try:
         return fmu if isinstance(fmu, Fmu) else Fmu(Path(fmu).read_bytes(), Path(fmu).name)
     except OSError as error:
@@ -143,7 +186,7 @@ def _model_of(case: Case) -> str:
 
 
 def _own_files(grid: Microgrid) -> list[Path]:
-    """The Modelica of the kinds that are not in the library."""
+    """List the Modelica files of the kinds of component that are not in the library."""
     return list(dict.fromkeys(p.modelica_file for p in grid.components if p.modelica_file))
 
 

@@ -5,8 +5,8 @@ import math
 import re
 from typing import Any
 
-from cosim.casefile.mapping import PlantTable, given
-from cosim.casefile.units import measure_of, unit_size, unit_symbol
+from cosim.casefile.mapping import PlantTable, scale_setting
+from cosim.casefile.units import quantity_of, unit_size, unit_symbol
 from cosim.fmi.scalars import WHOLE_RANGES
 from cosim.fmi.scaling import Scale
 from cosim.support.diagnostics import Diagnostic
@@ -24,7 +24,7 @@ def declared_unit(variable: Any) -> str:
 
 
 class Conversion:
-    """Call `scale` for each name. `problems` and `diagnostics` then say what is amiss."""
+    """Finds the scale of each variable, and collects `problems` and `diagnostics` on the way."""
 
     def __init__(self, grid: Microgrid, table: PlantTable, description: Any) -> None:
         self._grid, self._table = grid, table
@@ -43,8 +43,8 @@ class Conversion:
         return scale
 
     def _declared_scale(self, name: str, variable: Any) -> Scale:
-        """A `gain` is the whole factor: it takes the place of the declared unit's."""
-        gain, offset = (given(self._table, name, key) for key in ("gain", "offset"))
+        """Find the scale from the declared unit, or from a `gain`, which takes precedence."""
+        gain, offset = (scale_setting(self._table, name, key) for key in ("gain", "offset"))
         name = name.removesuffix(".start")
         theirs, ours = declared_unit(variable), self._unit(name)
         lead = f"{name}: {show(variable.name)} is in {theirs}"
@@ -58,7 +58,7 @@ class Conversion:
             return Scale(gain, offset or 0.0)
         if size is None:
             hint = f"If that is the right variable, give it a gain to {unit_symbol(ours)}"
-            is_other = measure_of(theirs) or _PER_UNIT.fullmatch(theirs) or theirs == "%"
+            is_other = quantity_of(theirs) or _PER_UNIT.fullmatch(theirs) or theirs == "%"
             if is_other and ours in {*_DIMENSIONS, "Hz"}:
                 self.problems.append(f"{lead}, which does not convert. {hint}.")
             elif ours in {*_DIMENSIONS, "Hz"}:
@@ -77,10 +77,10 @@ class Conversion:
         return self._grid.signals[name].unit
 
     def _size(self, name: str, theirs: str, ours: str) -> float | None:
-        """How many of our units the FMU's is, if that can be told."""
+        """Return the factor from the FMU's unit to ours, or None if it is unknown."""
         if ours != "1" and (theirs == "%" or _PER_UNIT.fullmatch(theirs)):
             base = self._base(name, ours)
-            return base and base / (100 if theirs == "%" else 1)
+            return base / 100 if base and theirs == "%" else base
         if ours == "Hz" and theirs in {"rad/s", "rad.s-1", "1/s", "s-1"}:
             return 1 / math.tau if "rad" in theirs else None
         for unit in _POWERS if ours in _POWERS else [ours]:
@@ -92,6 +92,7 @@ class Conversion:
         return None
 
     def _base(self, name: str, unit: str) -> float | None:
+        """Return the per-unit base of a signal, or None if it has none."""
         grid, owner = self._grid, self._grid.signals[name].owner
         if unit == "Hz":
             return grid.frequency
@@ -99,4 +100,5 @@ class Conversion:
             return grid.nominal_voltages.get(owner) if unit == "V" else None
         volts = grid.nominal_voltages[part.bus]
         rating = part.parameters().get("rating")
-        return {"V": volts, "W": rating, "var": rating, "A": rating and rating / volts}.get(unit)
+        current = rating / volts if rating else rating
+        return {"V": volts, "W": rating, "var": rating, "A": current}.get(unit)

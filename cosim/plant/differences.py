@@ -1,4 +1,4 @@
-"""What can be seen to differ between a case and the user's FMU."""
+"""Detecting differences between the model of a case and the user's FMU."""
 
 import contextlib
 import dataclasses
@@ -17,29 +17,30 @@ from cosim.support.text import listing
 from pycontrol import DesignError, Dynamics, InputError, Microgrid, droop_point
 from pycontrol.model.network import Array
 
-PLANT_DIFFERS = "plant-differs"  # the code of a finding that the case's model is not the FMU's
+PLANT_DIFFERS = "plant-differs"  # the diagnostic code for when the case's model is not the FMU's
 
 _ROUND_OFF = 1e-8  # of the sum of an equation's terms
-_SCATTER = 1e-3  # per unit: enough for each gain to show, and too little to reach a limit
-_DRIFT = 2e-3  # per unit, as in a crosscheck
-_DRIFT_TIME, _MOST_STEPS = 2e-3, 200
+_PERTURBATION = 1e-3  # per unit: enough to excite every term, too small to reach a limit
+_MAX_DRIFT = 2e-3  # per unit, as in a crosscheck
+_DRIFT_TIME, _MAX_STEPS = 2e-3, 200
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sample:
-    """What an FMU shows once it is initialised. A start attribute need not be the value."""
+    """The values read from an initialised FMU, which can differ from its start attributes.
+
+    If the FMU does not expose its derivatives, `later` holds a later time and the states then.
+    """
 
     x: Array
     parameters: dict[str, float]
     derivatives: dict[str, float]
     outputs: dict[str, float]
-    later: tuple[float, Array] | None = (
-        None  # a time and the states then, where derivatives are hidden
-    )
+    later: tuple[float, Array] | None = None
 
 
 def take_sample(grid: Microgrid, binding: Binding, instance: Instance) -> Sample:
-    """Read all that the FMU shows of the case."""
+    """Read the states, parameters, derivatives and outputs that the FMU exposes."""
 
     def read(references: Mapping[str, int]) -> dict[str, float]:
         values = read_once(instance, list(references.values())).tolist() if references else []
@@ -50,13 +51,13 @@ def take_sample(grid: Microgrid, binding: Binding, instance: Instance) -> Sample
 
     x, taken = exposed(grid.state_names), plant_values(grid)
     pairs = {name: pair for name in x if (pair := binding.continuous_state(name))}
-    behind = read({name: state for name, (state, _) in pairs.items()})
-    # An output may show its state in another scale, and at 0 that cannot be told.
+    internal = read({name: state for name, (state, _) in pairs.items()})
+    # Use a derivative only if the output equals its state. At 0, another scale would go unnoticed.
     derivatives = read(
         {
             name: derivative
             for name, (_, derivative) in pairs.items()
-            if behind[name] == x[name] != 0
+            if internal[name] == x[name] != 0
         }
     )
     parameters = exposed([k for k, value in grid.parameters().items() if k in taken or not value])
@@ -64,19 +65,19 @@ def take_sample(grid: Microgrid, binding: Binding, instance: Instance) -> Sample
 
 
 def probe_states(grid: Microgrid) -> dict[str, float]:
-    """Choose states near the operating point. At rest, or at zero, most differences hide."""
+    """Choose states near the operating point. Exactly there, or at 0, most differences vanish."""
     try:
-        x = SamplePoints(grid).near(droop_point(grid).x, _SCATTER)
+        x = SamplePoints(grid).near(droop_point(grid).x, _PERTURBATION)
     except DesignError:
         return {}
     return dict(zip(grid.state_names, x.tolist(), strict=True))
 
 
 def probe(grid: Microgrid, binding: Binding, instance: Instance, step: float) -> Sample:
-    """Sample a spare instance. If it hides derivatives, see where its states go instead."""
+    """Sample a temporary instance. If it exposes too few derivatives, simulate it briefly too."""
     sample = take_sample(grid, binding, instance)
     if len(sample.derivatives) < len(sample.x) - 1:
-        steps = min(math.ceil(_DRIFT_TIME / step), _MOST_STEPS)
+        steps = min(math.ceil(_DRIFT_TIME / step), _MAX_STEPS)
         with contextlib.suppress(FmuError):
             for k in range(steps):
                 instance.step(k * step, step)
@@ -88,7 +89,11 @@ def probe(grid: Microgrid, binding: Binding, instance: Instance, step: float) ->
 def differences(
     grid: Microgrid, binding: Binding, samples: Sequence[Sample], imposed: Collection[str]
 ) -> list[Diagnostic]:
-    """Word each difference. The first sample is of the run's start; `imposed` differ on purpose."""
+    """Return a warning for each difference between the FMU and the case.
+
+    The first sample is the initial state of the run. The values in `imposed` are set on purpose, so
+    they are not reported.
+    """
     values = grid.parameters()
     own = {
         name: value
@@ -102,33 +107,36 @@ def differences(
         and (start := binding.start_of(name)) is not None
         and not _is_same(start, values[name])
     }
-    found = [
-        Diagnostic(
-            code,
-            f"{lead}: {listing([_both(k, v, values[k]) for k, v in theirs.items()], 20, '; ')}.",
-        )
-        for code, lead, theirs in [
-            (PLANT_DIFFERS, "the FMU keeps its own parameters", own),
-            ("inputs-replaced", "a run sets the FMU's inputs to the case's values", replaced),
-        ]
-        if theirs
-    ]
-    found += _states(grid, binding)
-    if spare := binding.spare_inputs():
+
+    def compared(theirs: Mapping[str, float]) -> str:
+        texts = [_describe_values(name, value, values[name]) for name, value in theirs.items()]
+        return listing(texts, 20, "; ")
+
+    found = []
+    if own:
+        message = f"the FMU keeps its own parameters: {compared(own)}."
+        found.append(Diagnostic(PLANT_DIFFERS, message))
+    if replaced:
+        message = f"a run sets the FMU's inputs to the case's values: {compared(replaced)}."
+        found.append(Diagnostic("inputs-replaced", message))
+    found += _state_differences(grid, binding)
+    if unused := binding.unused_inputs():
         message = "the FMU has inputs that the case lacks, and they keep their start values"
-        found.append(Diagnostic("spare-inputs", f"{message}: {listing(spare, 20)}."))
+        found.append(Diagnostic("spare-inputs", f"{message}: {listing(unused, 20)}."))
     if binding.unexposed:
-        return [*found, *_unseen_parts(grid, binding)] if samples[0].parameters else found
+        return [*found, *_unexposed_parts(grid, binding)] if samples[0].parameters else found
     dynamics = Dynamics(_with_values(grid, own))
-    unlike = list(dict.fromkeys(name for sample in samples for name in _unlike(dynamics, sample)))
-    if unlike or not any(sample.derivatives or sample.later for sample in samples):
-        found += _unseen_parts(grid, binding)
-    if unlike:
+    mismatches = list(
+        dict.fromkeys(name for sample in samples for name in _mismatches(dynamics, sample))
+    )
+    if mismatches or not any(sample.derivatives or sample.later for sample in samples):
+        found += _unexposed_parts(grid, binding)
+    if mismatches:
         same = "states and parameters" if own else "states"
         found.append(
             Diagnostic(
                 PLANT_DIFFERS,
-                f"at the same {same}, the FMU and the case disagree on {listing(unlike, 20)}.",
+                f"at the same {same}, the FMU and the case disagree on {listing(mismatches, 20)}.",
                 "The wiring, a part, an equation or a value that the FMU hides differs there. "
                 "`cosim crosscheck` looks closer.",
             )
@@ -140,12 +148,12 @@ def _is_same(theirs: float, ours: float) -> bool:
     return math.isclose(theirs, ours, rel_tol=1e-9)
 
 
-def _both(name: str, theirs: float, ours: float) -> str:
+def _describe_values(name: str, theirs: float, ours: float) -> str:
     digits = 6 if f"{theirs:g}" != f"{ours:g}" else 12
     return f"{name} is {theirs:.{digits}g} in the FMU and {ours:.{digits}g} in the case"
 
 
-def _states(grid: Microgrid, binding: Binding) -> Iterator[Diagnostic]:
+def _state_differences(grid: Microgrid, binding: Binding) -> Iterator[Diagnostic]:
     listed = binding.listed_states()
     if not listed or binding.unexposed:
         return
@@ -170,17 +178,19 @@ def _states(grid: Microgrid, binding: Binding) -> Iterator[Diagnostic]:
         )
 
 
-def _unseen_parts(grid: Microgrid, binding: Binding) -> Iterator[Diagnostic]:
+def _unexposed_parts(grid: Microgrid, binding: Binding) -> Iterator[Diagnostic]:
     seen = {
         grid.signals[n].owner for n in [*grid.state_names, *grid.parameters()] if binding.find(n)
     }
-    if unseen := [part.name for part in grid.components if part.name not in seen]:
-        message = f"the FMU shows nothing of {listing(unseen, 20)}, which only the case may have."
-        yield Diagnostic("parts-unexposed", message, parts=unseen)
+    if unexposed := [part.name for part in grid.components if part.name not in seen]:
+        message = (
+            f"the FMU shows nothing of {listing(unexposed, 20)}, which only the case may have."
+        )
+        yield Diagnostic("parts-unexposed", message, parts=unexposed)
 
 
 def _with_values(grid: Microgrid, values: Mapping[str, float]) -> Microgrid:
-    """Take over the FMU's parameters, so that a known difference does not hide another."""
+    """Give the network the FMU's parameters, so that a known difference does not mask another."""
     with contextlib.suppress(InputError):
         changed = grid.replace(values)
         if changed.state_names == grid.state_names:
@@ -188,8 +198,8 @@ def _with_values(grid: Microgrid, values: Mapping[str, float]) -> Microgrid:
     return grid
 
 
-def _unlike(dynamics: Dynamics, sample: Sample) -> Iterator[str]:
-    """Name the outputs and derivatives that are not the Python model's."""
+def _mismatches(dynamics: Dynamics, sample: Sample) -> Iterator[str]:
+    """Name the outputs and derivatives in which the FMU differs from the Python model."""
     grid, x = dynamics.microgrid, sample.x
     outputs = dict(zip(grid.output_units, dynamics.observe(x), strict=True))
     for name, value in sample.outputs.items():
@@ -207,6 +217,8 @@ def _unlike(dynamics: Dynamics, sample: Sample) -> Iterator[str]:
             drift = (
                 abs(dynamics.simulate(x, grid.setpoints, [0, time])[-1] - theirs) / grid.state_bases
             )
-            worst = [grid.state_names[k] for k in np.argsort(-drift)[:5] if not drift[k] <= _DRIFT]
+            worst = [
+                grid.state_names[k] for k in np.argsort(-drift)[:5] if not drift[k] <= _MAX_DRIFT
+            ]
             if worst:
                 yield f"{', '.join(worst)} after {time:g} s"

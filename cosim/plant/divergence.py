@@ -1,7 +1,8 @@
-"""Noticing that a run has diverged, or has lost synchronism."""
+"""Detecting that a run has diverged, or that a source has lost synchronism."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from pycontrol.model.network import Array
 
 _VOLTAGE_LIMIT = 10.0  # per unit
 _OTHER_LIMIT = 1000.0
-_LASTING = 0.5  # s; slip after a fault or a reclosure that ends sooner is a resynchronisation
-_SWING = 0.002  # of the rating
+_MIN_SLIP_DURATION = 0.5  # s; a shorter slip after a fault or a reclosure is a resynchronisation
+_MIN_POWER_SWING = 0.002  # of the rating
 
 
 class DivergenceMonitor:
@@ -38,15 +39,15 @@ class DivergenceMonitor:
             if unit == "V"
         ]
         limits[voltages] = _VOLTAGE_LIMIT * grid.state_bases[voltages]
-        limits[self._angles] = 1.0  # the slip is looked at whenever an angle has moved so far
+        limits[self._angles] = 1.0  # rad; pole slip is checked whenever an angle has moved this far
         limits[self._unexposed] = np.inf
         self.inverse = 1 / limits
         self.centre = np.zeros(len(limits))
-        self._slip = _Slip(grid)
+        self._slip = _PoleSlipMonitor(grid)
         self.change = self._slip.change
 
     def passed(self, time: float) -> None:
-        """Stand in for a `check` of states for which ‖(x − centre) inverse‖ was below 1."""
+        """Record a check that the caller has made itself: ‖(x − centre) · inverse‖ was below 1."""
         self._slip.now = time
 
     def check(self, time: float, x: Array) -> None:
@@ -55,14 +56,14 @@ class DivergenceMonitor:
         if self._unexposed:
             x = x.copy()
             x[self._unexposed] = 0.0
-        share = x - self.centre
-        share *= self.inverse
-        if share.dot(share) < 1:  # the cheap test
+        scaled = x - self.centre
+        scaled *= self.inverse
+        if scaled.dot(scaled) < 1:  # the cheap test
             return
         angles = x[self._angles]
-        share[self._angles] = np.where(np.isfinite(angles), 0.0, np.inf)
-        share = np.nan_to_num(abs(share), nan=np.inf)
-        if share[worst := int(share.argmax())] >= 1:
+        scaled[self._angles] = np.where(np.isfinite(angles), 0.0, np.inf)
+        scaled = np.nan_to_num(abs(scaled), nan=np.inf)
+        if scaled[worst := int(scaled.argmax())] >= 1:
             name, unit = list(self._grid.state_units.items())[worst]
             raise SimulationError(f"at t = {time:.6g} s, {name} has reached {x[worst]:.4g} {unit}.")
         self.centre[self._angles] = angles
@@ -71,15 +72,23 @@ class DivergenceMonitor:
 
 
 def _sources(grid: Microgrid) -> list[Component]:
-    """The sources, with the controlled ones first."""
+    """List the sources, with the controlled ones first."""
     return [*grid.controlled, *(s for s in grid.sources if not isinstance(s, ControlledSource))]
 
 
-class _Slip:
-    """Counts the turns that each inverter slips against the first source that it is joined to.
+class _Slip(NamedTuple):
+    """The turns that one source has slipped, and the times of the first and the last, in s."""
 
-    A turn counts only if the inverter's power swung with it. That tells it from the drift behind
-    a breaker inside a user's plant, of which the case knows nothing.
+    turns: int
+    first: float
+    last: float
+
+
+class _PoleSlipMonitor:
+    """Counts the full turns that each source slips against the reference source of its island.
+
+    A turn counts only if the source's power swung during it. That distinguishes pole slip from the
+    drift behind an open breaker that is inside the user's FMU and not in the case.
     """
 
     def __init__(self, grid: Microgrid) -> None:
@@ -87,43 +96,46 @@ class _Slip:
         self.now = 0.0
         self._grid = grid
         self._changes: dict[str, float] = {}
-        self._leaders: list[int] = []
-        self._least_swing = _SWING * min((i.rating for i in grid.controlled), default=0.0)
+        self._reference_sources: list[int] = []
+        self._min_swing = _MIN_POWER_SWING * min((i.rating for i in grid.controlled), default=0.0)
         self._names = [source.name for source in _sources(grid)]
         self._origin = np.zeros(m)  # the angle at which the present turn began
         self._low, self._high = np.full(m, np.inf), np.full(m, -np.inf)  # the power within it
-        self._turns: dict[int, tuple[int, float, float]] = {}  # count, first time, last time
+        self._slips: dict[int, _Slip] = {}
 
     def change(self, name: str, value: float) -> None:
-        """Take note of an event. A slip that had ended by then is forgotten."""
+        """Record a change of an input, and forget each slip that had ended by then."""
         self._changes[name] = value
-        self._turns = {k: t for k, t in self._turns.items() if self.now - t[2] < _LASTING}
+        self._slips = {
+            k: slip for k, slip in self._slips.items() if self.now - slip.last < _MIN_SLIP_DURATION
+        }
 
     def check(self, angles: Array, powers: Array) -> None:
-        if self._changes or not self._leaders:
-            self._regroup(angles)
-        apart = angles[: len(powers)] - angles[self._leaders]
+        if self._changes or not self._reference_sources:
+            self._update_references(angles)
+        relative = angles[: len(powers)] - angles[self._reference_sources]
         np.minimum(self._low, powers, out=self._low)
         np.maximum(self._high, powers, out=self._high)
-        for k in np.flatnonzero(abs(apart - self._origin) >= 2 * math.pi).tolist():
-            count, first, _ = self._turns.pop(k, (0, self.now, 0.0))
-            count += int(abs(apart[k] - self._origin[k]) / (2 * math.pi))
-            has_swung = self._high[k] - self._low[k] > self._least_swing
-            self._origin[k], self._low[k], self._high[k] = apart[k], powers[k], powers[k]
+        for k in np.flatnonzero(abs(relative - self._origin) >= 2 * math.pi).tolist():
+            count, first, _ = self._slips.pop(k, _Slip(0, self.now, 0.0))
+            count += int(abs(relative[k] - self._origin[k]) / (2 * math.pi))
+            has_swung = self._high[k] - self._low[k] > self._min_swing
+            self._origin[k], self._low[k], self._high[k] = relative[k], powers[k], powers[k]
             if has_swung:
-                self._turns[k] = count, first, self.now
-            if has_swung and self.now - first >= _LASTING:
+                self._slips[k] = _Slip(count, first, self.now)
+            if has_swung and self.now - first >= _MIN_SLIP_DURATION:
                 angle = self._grid.parts[self._names[k]].angle_state
-                leader = self._names[self._leaders[k]]
+                reference = self._names[self._reference_sources[k]]
                 raise SimulationError(
                     f"at t = {self.now:.6g} s, {angle} has slipped {count} turns against "
-                    f"{leader}, the first by {first:.4g} s: the inverters have lost synchronism."
+                    f"{reference}, the first by {first:.4g} s: the inverters have lost synchronism."
                 )
 
-    def _regroup(self, angles: Array) -> None:
+    def _update_references(self, angles: Array) -> None:
         self._grid, self._changes = self._grid.replace(self._changes), {}
-        before, self._leaders = self._leaders, list(map(self._names.index, leaders(self._grid)))
-        for k, leader in enumerate(self._leaders):
-            if not before or before[k] != leader:
-                self._origin[k] = angles[k] - angles[leader]
-                self._turns.pop(k, None)
+        before = self._reference_sources
+        self._reference_sources = [self._names.index(name) for name in leaders(self._grid)]
+        for k, reference in enumerate(self._reference_sources):
+            if not before or before[k] != reference:
+                self._origin[k] = angles[k] - angles[reference]
+                self._slips.pop(k, None)

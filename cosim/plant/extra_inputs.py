@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cosim.casefile.case import Case
-from cosim.casefile.mapping import given
+from cosim.casefile.mapping import scale_setting
 from cosim.fmi.scalars import WHOLE_RANGES
 from cosim.plant.conversion import declared_unit
 from cosim.plant.variables import Variables
@@ -11,7 +11,7 @@ from cosim.support.diagnostics import Diagnostic
 from pycontrol.components.opaque import SIGNALS
 from pycontrol.rules import show
 
-_LEAP = 300.0  # times its start; a value so large is probably in the unit without its prefix
+_IMPLAUSIBLE_RATIO = 300.0  # to the start value; beyond it, a prefix such as k was probably missed
 
 
 def _values(case: Case, name: str) -> list[float]:
@@ -20,7 +20,7 @@ def _values(case: Case, name: str) -> list[float]:
 
 
 def input_problems(case: Case, variables: Variables) -> Iterator[str]:
-    """Find the inputs that the FMU cannot take as the case has them."""
+    """Check that the FMU's variables can take the values that the case gives to its inputs."""
     setters: dict[int, str] = {}
     extra = case.microgrid.extra_inputs
     for name in case.microgrid.input_names:
@@ -38,7 +38,7 @@ def input_problems(case: Case, variables: Variables) -> Iterator[str]:
             least, most = WHOLE_RANGES[variable.type]
             fits = all(value % 1 == 0 and least <= value <= most for value in _values(case, name))
             is_gradual = any(event.ramp and event.set == name for event in case.changes)
-            is_scaled = any(given(case.plant, name, key) for key in ("gain", "offset"))
+            is_scaled = any(scale_setting(case.plant, name, key) for key in ("gain", "offset"))
             if not fits or is_gradual or is_scaled or name in case.profile_tracks:
                 yield (
                     f"{theirs} is of the type {variable.type}, so {name} takes only that type's "
@@ -53,7 +53,11 @@ def unit_diagnostics(case: Case, variables: Variables) -> Iterator[Diagnostic]:
         unit, start = declared_unit(variable), abs(float(variable.start or 0))
         largest = max(map(abs, _values(case, name)))
         is_prefixed = unit[:1] in {"k", "M", "G"} and unit != "kg"
-        if is_prefixed and not given(case.plant, name, "gain") and largest > _LEAP * (start or 30):
+        if (
+            is_prefixed
+            and not scale_setting(case.plant, name, "gain")
+            and largest > _IMPLAUSIBLE_RATIO * (start or 30)
+        ):
             yield Diagnostic(
                 "doubtful-scale",
                 f"{name} is set to {largest:g}, but an extra input takes the FMU's own unit, "

@@ -11,13 +11,13 @@ from pycontrol import Microgrid
 
 SAME_LEVEL = 1.15  # voltages within this factor are of one level
 
-_TRIPPED = 0.02  # of the smallest rating; a resistance that passes less is an open breaker
+_TRIPPED = 0.02  # of the smallest rating; a branch that can carry less counts as open
 
 
 def nominal_voltages(grid: Microgrid) -> dict[str, float]:
-    """Return each bus's nominal voltage, which one wrong `vset` does not move.
+    """Estimate each bus's nominal voltage in a way that one wrong `vset` does not affect.
 
-    The voltage for which each source's hardware is sized votes beside its `vset`.
+    The level is chosen by the median of the sources' `vset` and their design voltages.
     """
     if grid.voltage or not grid.has_network:
         return dict(grid.nominal_voltages)
@@ -38,7 +38,7 @@ def total_load(grid: Microgrid) -> float:
 
 
 def islands(grid: Microgrid) -> list[Microgrid]:
-    """Split a network at its open breakers, and at lines whose resistance stands for one."""
+    """Split a network at its open breakers, and at branches that can carry almost no power."""
     least = _TRIPPED * min((i.rating for i in grid.controlled), default=0.0)
     branches = (part for part in grid.components if part.role == "branch")
     tripped = [p.breaker_command for p in branches if p.capacity(grid.site(p)) <= least]
@@ -50,13 +50,13 @@ def islands(grid: Microgrid) -> list[Microgrid]:
 
 
 def leaders(grid: Microgrid) -> list[str]:
-    """For each inverter, name the first source that it is joined to."""
+    """Name the angle reference of each controlled source: the first source of its island."""
     first = {i.name: part.sources[0].name for part in islands(grid) for i in part.controlled}
     return [first.get(source.name, source.name) for source in grid.controlled]
 
 
 def impedance_bases(grid: Microgrid) -> dict[str, tuple[float, float]]:
-    """Return the voltage and the power against which each part's values are measured.
+    """Return the base voltage in V and the base power in VA of each part, by name.
 
     The network's own values are under the name "".
     """
@@ -69,8 +69,8 @@ def impedance_bases(grid: Microgrid) -> dict[str, tuple[float, float]]:
     )
 
 
-def defaults(grid: Microgrid) -> dict[str, object]:
-    """For each of `grid.parameters()`, return its field's default."""
+def parameter_defaults(grid: Microgrid) -> dict[str, object]:
+    """Return the default value of each of `grid.parameters()`."""
     owners: list[tuple[str, Any]] = [
         ("", grid),
         *((f"{part.name}.", part) for part in grid.components),

@@ -88,25 +88,27 @@ def plant_model(
 
 
 def state_nominals(grid: Microgrid) -> dict[str, float]:
-    """The size by which a solver measures each state, where the library's own may not suit.
+    """Return the nominal value by which the solver scales each state.
 
-    It is a power of ten, so that networks of about one size share an FMU.
+    These replace the library's values in a network that states its `voltage`. Each is a power of
+    ten, so that networks of similar size share an FMU.
     """
-    triples = zip(grid.states.items(), grid.state_bases.tolist(), strict=True)
+    pairs = zip(grid.states.items(), grid.state_bases.tolist(), strict=True)
     return {
         name: 10.0 ** round(math.log10(base))
-        for (name, state), base in triples
+        for (name, state), base in pairs
         if grid.voltage and state.unit not in {"1", "rad", "rad/s"}
     }
 
 
 def _variable(grid: Microgrid, name: str) -> str:
-    """A breaker's command and contact belong to a Modelica component of their own."""
+    """Return a signal's Modelica name. A breaker's command and contact are in its own component."""
     owner, key = grid.signals[name].owner, grid.signals[name].key
     return f"{breaker_instance(owner)}.{key}" if key in {"closed", "contact"} else name
 
 
 def _bindings(part: Component) -> Iterator[str]:
+    """Yield the modifiers that set a part's options and parameters."""
     values, inputs = part.parameters(), part.inputs()
     yield from part.modelica_options()
     for key in part.model_parameters():
@@ -119,7 +121,10 @@ def _bindings(part: Component) -> Iterator[str]:
 
 
 def _frame(grid: Microgrid) -> str:
-    """The frame turns with a source that is closed, so that a network at rest stands still."""
+    """Write the speed of the common frame.
+
+    It follows a connected source, so that the states are constant at an operating point.
+    """
     *first, last = grid.frame
     speed = f"{last.name}.{last.modelica_speed}"
     for source in reversed(first):

@@ -1,4 +1,4 @@
-"""Putting a case's values into an FMU, and checking what became of them."""
+"""Initialising an FMU with a case's values, and checking that it has accepted them."""
 
 import contextlib
 from collections.abc import Mapping
@@ -40,22 +40,23 @@ class Start:
         return scaled(instantiate(self._archive, self._importer), self.binding.scales)
 
     def values(self) -> tuple[dict[str, float], list[Diagnostic]]:
-        """Return the states to set, and a warning if the FMU must keep its own start instead.
+        """Return the states to set, and a warning if the FMU must keep its own start values.
 
-        To set the states that it shows, and no others, would be a start that nobody chose.
+        It keeps them if an unexposed state cannot be set. Setting only the others would give an
+        inconsistent mixture of two initial states.
         """
         case, starts = self._case, self._case.start_values()
-        fixed = [k for k in self.binding.unexposed if self.binding.start_reference(k) is None]
-        if not starts.keys() & fixed:
+        unsettable = [k for k in self.binding.unexposed if self.binding.start_reference(k) is None]
+        if not starts.keys() & unsettable:
             return starts, []
-        asked = [f"initial: {name}" for name in fixed if name in case.initial]
+        asked = [f"initial: {name}" for name in unsettable if name in case.initial]
         if case.uncertainty.start:
             asked.append("uncertainty.start")
         if asked:
             hint = 'Name the variable that sets each in [plant], as "<state>.start".'
             lead = f"{', '.join(asked)} cannot be applied"
             raise self.binding.refusal(
-                [f"{lead}: it hides {signal_listing(case.microgrid, fixed)}. {hint}"]
+                [f"{lead}: it hides {signal_listing(case.microgrid, unsettable)}. {hint}"]
             )
         message = (
             f'the FMU keeps its own start in place of simulation.start = "{case.simulation.start}"'
@@ -71,18 +72,19 @@ class Start:
         instance.initialize(settings | self._inputs, self._inputs, tolerance)
 
     def probe(self) -> list[Sample]:
-        """Sample a spare instance. It is freed first, since some FMUs allow only one at a time."""
+        """Sample a temporary instance, and free it, since some FMUs allow only one at a time."""
         timing = self._case.simulation
         if self.binding.unexposed:
             return []
         try:
-            with contextlib.closing(self.instantiate()) as spare:
-                self.initialize(spare, probe_states(self._real), min(timing.tolerance, 1e-8))
-                return [probe(self._real, self.binding, spare, timing.step)]
+            with contextlib.closing(self.instantiate()) as temporary:
+                self.initialize(temporary, probe_states(self._real), min(timing.tolerance, 1e-8))
+                return [probe(self._real, self.binding, temporary, timing.step)]
         except FmuError:
-            return []  # it may refuse these states alone; the run's own start tells
+            return []  # it may reject only these states; a real fault shows when the run starts
 
     def compare(self, instance: Instance, probed: list[Sample]) -> list[Diagnostic]:
+        """Compare the initialised instance and the probed samples with the case's model."""
         samples = [take_sample(self._real, self.binding, instance), *probed]
         return differences(self._real, self.binding, samples, self._imposed)
 
@@ -90,7 +92,7 @@ class Start:
         return 1e-6 if self.binding.find(name).type == "Float32" else 1e-8
 
     def require(self, starts: Mapping[str, float], x: Array, causes: list[Diagnostic]) -> None:
-        """Some FMUs accept a start value and then ignore it."""
+        """Raise `InputError` if the FMU has accepted a start value but ignored it."""
         grid = self._case.microgrid
         ignored = [
             f"{name} starts at {found:.9g}, not at {starts[name]:.9g}."

@@ -1,4 +1,4 @@
-"""A case to start from for an FMU, guessed from the names and units of its variables."""
+"""A template case for an FMU, guessed from the names and units of its variables."""
 
 import contextlib
 import json
@@ -23,7 +23,7 @@ _QUANTITIES = {
 }
 _SETTING = r"set(?:point)?|ref(?:erence)?|cmd|command|star|sp|demand"
 _FILLERS = re.compile(rf"{_SETTING}|in|out|meas(?:ured)?|rms|peak|mag|pu|k[vw]|[km]var|mw|hz")
-_MOST_LISTED = 30
+_MAX_LISTED = 30
 
 
 def starter_case(fmu: FmuLike) -> str:
@@ -32,8 +32,8 @@ def starter_case(fmu: FmuLike) -> str:
         label, variables = archive.label, archive.description.modelVariables
     reals = [v for v in variables if v.type in FLOAT_TYPES]
     inputs = [v for v in reals if v.causality == "input"] or list(filter(is_input, reals))
-    shown = [v for v in reals if v.causality in {"output", "local"} and v.derivative is None]
-    outputs = [v for v in shown if v.causality == "output"]
+    exposed = [v for v in reals if v.causality in {"output", "local"} and v.derivative is None]
+    outputs = [v for v in exposed if v.causality == "output"]
     if not inputs:
         raise InputError(f"{label}: it has no Real input, so nothing can set a voltage.")
     setpoints = [v for v in inputs if _quantity(v) == "vod"]
@@ -45,20 +45,22 @@ def starter_case(fmu: FmuLike) -> str:
     ]
     entries = []
     for count, setpoint in enumerate(setpoints or inputs, 1):
-        name, (vset, remark) = f"der{count}", _level(setpoint)
+        name, (vset, remark) = f"der{count}", _initial_setpoint(setpoint)
         lines += ["", "[[inverter]]", f'name = "{name}"', f"vset = {vset:.10g}  # V, {remark}"]
         lines.append("# rating = 100e3  # VA; for loadings, and to share Q")
-        found = {"vset": setpoint} | {key: _partner(setpoint, key, shown) for key in _QUANTITIES}
+        found = {"vset": setpoint} | {
+            key: _matching_variable(setpoint, key, exposed) for key in _QUANTITIES
+        }
         if not found["vod"] and len(setpoints) == 1:
             found["vod"] = next((v for v in outputs if _quantity(v) == "vod"), None)
-        found["fset"] = _partner(setpoint, "frequency", inputs)
+        found["fset"] = _matching_variable(setpoint, "frequency", inputs)
         entries += [
             _entry(f"{name}.{key}", variable) for key, variable in found.items() if variable
         ]
         if not found["vod"]:
             entries.append(f'"{name}.vod" = "?"  # name the magnitude of its voltage')
         inputs = [v for v in inputs if not any(v is each for each in found.values())]
-        shown = [v for v in shown if not any(v is each for each in found.values())]
+        exposed = [v for v in exposed if not any(v is each for each in found.values())]
 
     lines += ["", "[controller]", 'kind = "identified-lqi"  # or "droop", "pi", "consensus"']
     lines += [
@@ -70,9 +72,10 @@ def starter_case(fmu: FmuLike) -> str:
     ]
     lines += ["", "# Declared units are converted. For any other scale, such as a phase's peak:"]
     lines += ['# "der1.vod" = { name = "...", gain = 1.2247449, offset = 0 }', "[plant]", *entries]
-    lines += ["# Further inputs, which an [[event]] can set once they are named:"] * bool(inputs)
-    lines += [f"# {_entry(f'other.u{k}', v)}" for k, v in enumerate(inputs[:_MOST_LISTED], 1)]
-    if others := [json.dumps(v.name) for v in shown if v.causality == "output"][:_MOST_LISTED]:
+    if inputs:
+        lines.append("# Further inputs, which an [[event]] can set once they are named:")
+    lines += [f"# {_entry(f'other.u{k}', v)}" for k, v in enumerate(inputs[:_MAX_LISTED], 1)]
+    if others := [json.dumps(v.name) for v in exposed if v.causality == "output"][:_MAX_LISTED]:
         lines.append(f"# Further outputs: {', '.join(others)}")
     return "\n".join(lines)
 
@@ -93,7 +96,7 @@ def _size(variable: Any, unit: str) -> float | None:
 
 
 def _quantity(variable: Any) -> str | None:
-    """The unit decides, and else the last word that names a quantity."""
+    """Guess a variable's quantity from its unit, or else from the last telling word of its name."""
     for key, (units, _) in _QUANTITIES.items():
         if any(_size(variable, unit) for unit in units):
             return key
@@ -106,34 +109,35 @@ def _quantity(variable: Any) -> str | None:
     return "Q" if "reactive" in words else next(named, None)
 
 
-def _identity(variable: Any) -> set[str]:
-    """The words of a name that tell one inverter from another."""
+def _source_words(variable: Any) -> set[str]:
+    """Return the words of a variable's name that identify its source."""
     known = set().union(*(words for _, words in _QUANTITIES.values()))
     return {word for word in _words(variable) if word not in known and not _FILLERS.fullmatch(word)}
 
 
-def _partner(setpoint: Any, key: str, variables: Sequence[Any]) -> Any:
-    """Find the variable of one quantity that belongs to the same inverter as a setpoint.
+def _matching_variable(setpoint: Any, key: str, variables: Sequence[Any]) -> Any:
+    """Find the variable of the quantity `key` that belongs to the same source as a setpoint.
 
-    An internal variable must be named for that inverter and for nothing else. A library's parts
+    An internal variable must be named for that source and for nothing else. A library's parts
     have voltages and powers of their own, such as a resistor's `LossPower`.
     """
-    own = _identity(setpoint)
+    own = _source_words(setpoint)
     fitting = [
         v
         for v in variables
-        if _quantity(v) == key and own <= _identity(v)
-        if v.causality != "local" or _identity(v) == own
+        if _quantity(v) == key and own <= _source_words(v)
+        if v.causality != "local" or _source_words(v) == own
         if v.causality == "input" or not re.search(rf"(?:{_SETTING})\b", " ".join(_words(v)))
     ]
     return min(
         fitting,
-        key=lambda v: (v.causality == "local", len(_identity(v)), len(v.name)),
+        key=lambda v: (v.causality == "local", len(_source_words(v)), len(v.name)),
         default=None,
     )
 
 
-def _level(setpoint: Any) -> tuple[float, str]:
+def _initial_setpoint(setpoint: Any) -> tuple[float, str]:
+    """Guess a source's `vset` in V, and return it with a remark on where it came from."""
     start, size = float(setpoint.start or 0), _size(setpoint, "V")
     if start > 0 and (size or start > 50):
         return start * (size or 1.0), "from the start value of its input"

@@ -13,7 +13,7 @@ from pycontrol.model.network import Array
 
 
 def required_names(case: Case, renamed: Mapping[str, str], variables: Variables) -> list[str]:
-    """List the states and outputs that an FMU may not leave unexposed."""
+    """List the states and outputs that the case requires an FMU with unexposed states to expose."""
     grid = case.microgrid
     if not (unexposed := [name for name in grid.states if not variables.find(name)]):
         return []
@@ -28,14 +28,16 @@ def required_names(case: Case, renamed: Mapping[str, str], variables: Variables)
         return {grid.signals[name].wildcard, f"{grid.signals[name].owner}.*"}
 
     # A wildcard of [plant] that finds no state at all is a mistake.
-    void = renamed.keys() - {p for name in grid.states.keys() - unexposed for p in patterns(name)}
-    required |= {name for name in unexposed if name not in renamed and patterns(name) & void}
+    unmatched = renamed.keys() - {
+        p for name in grid.states.keys() - unexposed for p in patterns(name)
+    }
+    required |= {name for name in unexposed if name not in renamed and patterns(name) & unmatched}
     return [name for name in [*unexposed, *grid.output_units] if name in required]
 
 
 @dataclasses.dataclass(frozen=True)
 class PartialRead:
-    """A `call` that reads into `exposed`, from where the values go to their `places`."""
+    """A reader whose `call` fills `exposed`, which is then copied to `values[places]`."""
 
     call: Callable[[], None]
     exposed: Array
@@ -50,7 +52,7 @@ class PartialRead:
 def signal_reader(
     instance: Instance, variables: Variables, names: Sequence[str], values: Array
 ) -> Callable[[], None]:
-    """Return a call that fills `values` where the FMU shows `names`. The rest is NaN."""
+    """Return a call that reads `names` into `values`. Unexposed signals are NaN."""
     found = {k: v.valueReference for k, name in enumerate(names) if (v := variables.find(name))}
     if len(found) == len(names) > 0:
         return instance.reader(list(found.values()), values)

@@ -10,11 +10,11 @@ from pycontrol import InputError
 from pycontrol.model.signals import split_name
 from pycontrol.rules import show
 
-_MOST_OFFERED = 12
+_MAX_LISTED = 12
 
 
 class Variables:
-    """The numeric scalars of one FMU. `renamed` maps our names, or their wildcard forms, to its."""
+    """The numeric scalars of one FMU. `renamed` maps our names or wildcards to the FMU's names."""
 
     def __init__(self, description: Any, label: str, renamed: Mapping[str, str]) -> None:
         self._label = label
@@ -32,6 +32,7 @@ class Variables:
         }
 
     def refusal(self, problems: list[str]) -> InputError:
+        """Return an error that lists the problems, each after the FMU's name."""
         return InputError(*(f"{self._label}: {problem}" for problem in problems))
 
     def _candidates(self, name: str) -> list[str]:
@@ -50,20 +51,22 @@ class Variables:
 
     def _missing(self, name: str) -> str:
         wanted = self._candidates(name)[0]
-        hint = near_matches(wanted, self._variables) or self._offer(name)
+        hint = near_matches(wanted, self._variables) or self._list_candidates(name)
         if kind := self._others.get(wanted):
             hint = f" That one is {kind}."
         elif first := next((k for k in self._variables if k.startswith(f"{wanted}[")), None):
             hint = f" That one is an array: name an element, such as {show(first)}."
         return f"there is no Real variable {show(wanted)} for {name}.{hint}"
 
-    def _offer(self, name: str) -> str:
-        """With no name that is near, list the inputs for a setpoint, or else what can be read."""
+    def _list_candidates(self, name: str) -> str:
+        """List the FMU's inputs for a missing setpoint, or else its readable variables."""
         is_set = split_name(name)[1] in {"vset", "fset"}
         fitting = {v.name: v for v in self._variables.values() if is_input(v) == is_set}
         known = [v for v in fitting.values() if v.causality in {"input", "output", "local"}]
         known.sort(key=lambda v: (v.causality == "local", v.derivative is not None))
-        names = [v.name for v in known[:_MOST_OFFERED]] + ["…"] * (len(known) > _MOST_OFFERED)
+        names = [v.name for v in known[:_MAX_LISTED]]
+        if len(known) > _MAX_LISTED:
+            names.append("…")
         return f" It has: {', '.join(names)}." if names else ""
 
 
@@ -74,7 +77,7 @@ def near_matches(wanted: str, names: Iterable[str]) -> str:
 
 
 def is_input(variable: Any) -> bool:
-    """Whether the variable can be set during a run."""
+    """Tell whether the variable can be set during a run."""
     return bool(
         variable.causality == "input"
         or (variable.causality, variable.variability) == ("parameter", "tunable")

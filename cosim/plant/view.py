@@ -1,4 +1,4 @@
-"""The one view of a plant: what can be read, and whether the Python model can fill the gaps."""
+"""The plant view: which signals the FMU exposes, and which the Python model can compute."""
 
 import contextlib
 import dataclasses
@@ -20,7 +20,7 @@ from pycontrol.synthesis.sensors import shorthand
 
 @dataclasses.dataclass(frozen=True)
 class PlantView:
-    """What a run can know of one case's plant FMU.
+    """The signals of one case's plant FMU that are available to a run.
 
     Attributes
     ----------
@@ -39,7 +39,7 @@ class PlantView:
 
 
 def plant_view(case: Case, binding: Binding) -> PlantView:
-    """Decide what can be known of a plant. Raise `InputError` if the case needs more."""
+    """Determine which signals are available. Raise `InputError` if the case needs more."""
     grid = case.microgrid
     outputs = tuple(name for name in grid.output_units if not binding.find(name))
     if grid.has_network and not binding.unexposed:
@@ -60,7 +60,7 @@ def signal_listing(grid: Microgrid, names: Sequence[str]) -> str:
 
 
 def view_diagnostics(grid: Microgrid, view: PlantView) -> Iterator[Diagnostic]:
-    """Say what a run cannot see, or does not take from the FMU."""
+    """Warn of the signals that are unavailable, or are computed instead of read from the FMU."""
     if view.computed:
         yield Diagnostic(
             "outputs-computed",

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from cosim.casefile.case import Case
-from cosim.casefile.mapping import given
+from cosim.casefile.mapping import scale_setting
 from cosim.plant.binding import Binding
 from cosim.plant.conversion import declared_unit
 from cosim.support.diagnostics import Diagnostic
 from pycontrol.model.islands import Flags
 from pycontrol.model.network import Array
 
-_FAR = 1.15  # the factor beyond which a voltage is not that of its setpoint
-_ABSURD = 3.0  # and beyond which a setpoint is surely in another unit
-_DEAD = 1e-6  # of vset; a plant that starts below this starts from nothing
+_WARNING_RATIO = 1.15  # a droop does not explain a larger ratio of voltage and setpoint
+_ERROR_RATIO = 3.0  # beyond this, a setpoint is surely in another unit
+_DEAD = 1e-6  # of vset; a plant that starts below this starts de-energised
 _COMMON_SCALES = {
     "in kV": 1e3,
     "the peak of a phase": math.sqrt(1.5),
@@ -27,20 +27,26 @@ _COMMON_SCALES = {
 def setpoint_diagnostics(case: Case, binding: Binding) -> Iterator[Diagnostic]:
     """Compare each setpoint with the start value that the FMU declares for it.
 
-    A plant follows a setpoint in the wrong unit, so its voltage alone cannot tell.
+    A plant follows a setpoint in the wrong unit, so its voltage does not reveal the mistake.
     """
     values, problems = case.microgrid.parameters(), []
     setpoints = [*case.microgrid.source_signals("vset"), *case.microgrid.source_signals("fset")]
     for name in (name for name in setpoints if name in binding.inputs):
         variable, ours, theirs = binding.find(name), values[name], binding.start_of(name)
-        if not theirs or not float(variable.start) or 1 / _FAR < theirs / ours < _FAR:
+        if (
+            not theirs
+            or not float(variable.start)
+            or 1 / _WARNING_RATIO < theirs / ours < _WARNING_RATIO
+        ):
             continue
         unit = case.microgrid.signals[name].unit
         text = (
             f'{name} is {ours:g} {unit}, but the FMU\'s "{variable.name}" starts at {theirs:g} '
             f"{unit}. {_remedy(name, unit, ours / theirs, binding)}"
         )
-        if 1 / _ABSURD < theirs / ours < _ABSURD or given(case.plant, name, "gain"):
+        if 1 / _ERROR_RATIO < theirs / ours < _ERROR_RATIO or scale_setting(
+            case.plant, name, "gain"
+        ):
             yield Diagnostic("doubtful-scale", text)
         else:
             problems.append(f"{text} If the unit is {unit}, say so with gain = 1.")
@@ -49,17 +55,17 @@ def setpoint_diagnostics(case: Case, binding: Binding) -> Iterator[Diagnostic]:
 
 
 def is_far(case: Case, x: Array, time: float) -> Flags:
-    """Whether each voltage is too far from its setpoint for a droop to explain it."""
+    """Tell for each source whether its voltage is further from `vset` than a droop explains."""
     share = x[case.microgrid.source_places("voltage")] / case.network_at(time).vset
-    return ~((share > 1 / _FAR) & (share < _FAR))
+    return ~((share > 1 / _WARNING_RATIO) & (share < _WARNING_RATIO))
 
 
 def far_voltages(case: Case, binding: Binding, x: Array, time: float) -> Iterator[Diagnostic]:
     """Name the voltages that are far from their setpoints, with no secondary control."""
     grid = case.microgrid
     voltages, vset = x[grid.source_places("voltage")], case.network_at(time).vset
-    is_alive = (time > 0) | (abs(voltages) > _DEAD * vset)
-    far = np.flatnonzero(is_far(case, x, time) & is_alive).tolist()
+    is_energised = (time > 0) | (abs(voltages) > _DEAD * vset)
+    far = np.flatnonzero(is_far(case, x, time) & is_energised).tolist()
     if far:
         k, name = far[0], grid.controlled[far[0]].signal("voltage")
         others = ", ".join(grid.controlled[j].name for j in far[1:9])
@@ -83,8 +89,8 @@ def far_voltages(case: Case, binding: Binding, x: Array, time: float) -> Iterato
 def _remedy(name: str, our_unit: str, ratio: float, binding: Binding) -> str:
     """Advise a gain, unless the variable's declared unit already settles its scale."""
     gain, unit = binding.scale(name).gain, declared_unit(binding.find(name))
-    usual = {"in rad/s": 1 / math.tau} if our_unit == "Hz" else _COMMON_SCALES
-    for what, size in usual.items():
+    common_scales = {"in rad/s": 1 / math.tau} if our_unit == "Hz" else _COMMON_SCALES
+    for what, size in common_scales.items():
         if 0.97 < ratio / size < 1.08:  # a droop lowers the voltage more often than not
             return f"If it is {what}, give it gain = {gain * size:.7g} in [plant]."
     if unit:

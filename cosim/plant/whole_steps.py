@@ -1,4 +1,4 @@
-"""Moving a case's instants onto whole steps, for an FMU that cannot vary its step."""
+"""Rounding a case's times up to whole steps, for an FMU that cannot vary its step."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator
@@ -27,14 +27,14 @@ def require_step_on_grid(step: float, archive: Archive) -> None:
 def on_whole_steps(case: Case, step: float) -> tuple[Case, list[Diagnostic]]:
     """Round events, rows, the delay and the stop up to whole steps, and say what has moved."""
     timing = case.simulation
-    moved, notes = events_rounded(case, step)
+    moved, warnings = events_rounded(case, step)
     spans = {
         "simulation.stop": timing.stop,
         "simulation.output_step": timing.row_interval,
         "channel.delay": case.channel.delay,
     }
     stop, row_interval, delay = rounded = [_next_whole(span, step) for span in spans.values()]
-    notes += [
+    warnings += [
         Diagnostic(
             "time-rounded",
             f"{_CAUSE} of {step:g} s, so {name} is {new:.9g} s in this run, not {old:.9g} s.",
@@ -47,12 +47,12 @@ def on_whole_steps(case: Case, step: float) -> tuple[Case, list[Diagnostic]]:
         simulation=dataclasses.replace(timing, stop=stop, output_step=row_interval),
         channel=dataclasses.replace(case.channel, delay=delay),
     )
-    return moved, notes
+    return moved, warnings
 
 
 def events_rounded(case: Case, step: float) -> tuple[Case, list[Diagnostic]]:
     """Round only the events up to whole steps, and say which have moved."""
-    events, notes = _on_whole_steps(case.changes, step)
+    events, warnings = _on_whole_steps(case.changes, step)
     last = _next_whole(case.simulation.stop, step)
     moved = dataclasses.replace(
         case,
@@ -60,7 +60,7 @@ def events_rounded(case: Case, step: float) -> tuple[Case, list[Diagnostic]]:
         events=[dataclasses.replace(event, time=min(event.time, last)) for event in events],
         simulation=dataclasses.replace(case.simulation, stop=last),
     )
-    return moved, notes
+    return moved, warnings
 
 
 def _on_whole_steps(events: Iterable[Event], step: float) -> tuple[list[Event], list[Diagnostic]]:
@@ -77,11 +77,11 @@ def _on_whole_steps(events: Iterable[Event], step: float) -> tuple[list[Event], 
     note = (
         f"{_CAUSE} of {step:g} s, so events act at the next whole step: {listing(late, 5, '; ')}."
     )
-    return moved, [Diagnostic("time-rounded", note), *_lost(given, moved, step)]
+    return moved, [Diagnostic("time-rounded", note), *_lost_events(given, moved, step)]
 
 
 def require_whole_steps(duration: float, step: float) -> float:
-    """Return `duration` without its round-off, or refuse it."""
+    """Return `duration` as an exact multiple of `step`. Raise `InputError` if it is not one."""
     whole, remainder = split_time(duration, step)
     if remainder or not whole:
         raise InputError(
@@ -91,7 +91,8 @@ def require_whole_steps(duration: float, step: float) -> float:
     return whole * step
 
 
-def _lost(given: list[Event], moved: list[Event], step: float) -> Iterator[Diagnostic]:
+def _lost_events(given: list[Event], moved: list[Event], step: float) -> Iterator[Diagnostic]:
+    """Warn of each event that a later one overwrites, once both are rounded to the same step."""
     last: dict[tuple[str, int], Event] = {}
     for old, new in zip(given, moved, strict=True):
         key = old.set, split_time(new.time, step)[0]

@@ -1,4 +1,4 @@
-"""A finding about a case or a run, as data."""
+"""Warnings and errors about a case or a run, as data."""
 
 import dataclasses
 import logging
@@ -15,7 +15,7 @@ class Diagnostic:
     Attributes
     ----------
     code
-        A stable name for this sort of finding, such as "overload".
+        A stable name for this kind of diagnostic, such as "overload".
     message
         What was found, in whole sentences.
     remedy

@@ -34,9 +34,9 @@ def finish_all(
         return
     waiting = iter(jobs.items())
     running: dict[futures.Future[_R], str] = {}
-    with _cluster(scheduler) if scheduler else _local(workers) as (executor, room):
+    with _cluster(scheduler) if scheduler else _local(workers) as (executor, capacity):
         while True:
-            for key, job in itertools.islice(waiting, room - len(running)):
+            for key, job in itertools.islice(waiting, capacity - len(running)):
                 running[executor.submit(function, job)] = key
             if not running:
                 return
@@ -49,7 +49,7 @@ def finish_all(
 
 @contextlib.contextmanager
 def _local(workers: int | None) -> Iterator[tuple[futures.Executor, int]]:
-    """Each thread only waits for its own child process."""
+    """Yield a thread pool and its size. Each thread only waits for its own child process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count, prefix = int(workers or cores or 1), f"sweep-{uuid.uuid4().hex}"
     executor = futures.ThreadPoolExecutor(count, prefix)
@@ -62,6 +62,7 @@ def _local(workers: int | None) -> Iterator[tuple[futures.Executor, int]]:
 
 @contextlib.contextmanager
 def _cluster(scheduler: "str | distributed.Client") -> Iterator[tuple[futures.Executor, int]]:
+    """Yield an executor on a Dask cluster, and the number of jobs to keep submitted."""
     try:
         import distributed
     except ImportError:

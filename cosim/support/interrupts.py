@@ -9,7 +9,7 @@ from typing import Any
 
 @contextlib.contextmanager
 def deferred_interrupt() -> Iterator[list[Any]]:
-    """Deliver a Ctrl-C that arrives inside the block at its end. The list shows if one waits."""
+    """Delay a Ctrl-C until the block ends. The yielded list is not empty once one has arrived."""
     arrived: list[Any] = []
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(handler):

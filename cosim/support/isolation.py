@@ -32,7 +32,7 @@ class Crash(RuntimeError):
 
 
 def how_ended(status: int) -> str:
-    """Put an exit status into words. Where Unix has a signal, Windows has an exception's code."""
+    """Describe an exit status: a signal on Unix, an exception code on Windows, or a number."""
     if status < 0:
         return f"on signal {-status} ({signal.strsignal(-status)})"
     return f"on the exception 0x{status:X}" if status >= 0xC0000000 else f"with status {status}"

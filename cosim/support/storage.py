@@ -21,7 +21,7 @@ from pycontrol import InputError
 
 Content = bytes | Callable[[BinaryIO], object]
 
-SUMMARY = "summary.json"  # it goes first and comes last, so a folder that has it is whole
+SUMMARY = "summary.json"  # removed first and written last, so it marks a complete folder
 _STAGING, _PENDING, _LOCK = ".cosim-staging", ".cosim-pending", ".cosim-lock"
 _PAUSES = (0.02, 0.1, 0.3, 0.6)  # s between the tries to move a file
 
@@ -67,7 +67,7 @@ def write_files(folder: Path, files: Mapping[str, Content]) -> None:
                     file.flush()
                     os.fsync(file.fileno())
             with deferred_interrupt():
-                _patiently(staging.rename, folder / _PENDING)
+                _with_retries(staging.rename, folder / _PENDING)
                 _move_into_place(folder)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
@@ -99,21 +99,24 @@ def _move_into_place(folder: Path) -> None:
     target = folder / SUMMARY
     try:
         if (pending / SUMMARY).exists():
-            _patiently(target.unlink, True)
+            _with_retries(target.unlink, True)
         for file in files:
             target = folder / file.relative_to(pending)
             target.parent.mkdir(parents=True, exist_ok=True)
-            _patiently(file.replace, target)
+            _with_retries(file.replace, target)
     except PermissionError as error:
         raise InputError(
             f"{target}: cannot be replaced: {error.strerror}. If another program has it open, "
             f"close it there. The new files that are not yet in place are kept in {pending}."
         ) from error
-    _patiently(shutil.rmtree, pending)
+    _with_retries(shutil.rmtree, pending)
 
 
-def _patiently(change: Callable[..., object], *arguments: object) -> None:
-    """Windows moves and removes no file that is open, and virus scanners open each new one."""
+def _with_retries(change: Callable[..., object], *arguments: object) -> None:
+    """Call `change`, and try again after a pause if permission is denied.
+
+    Windows cannot move or remove an open file, and virus scanners briefly open each new one.
+    """
     for pause in _PAUSES:
         try:
             change(*arguments)
