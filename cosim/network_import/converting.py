@@ -89,8 +89,14 @@ def from_pandapower(
 
     Examples
     --------
-    >>> net = pandapower.networks.create_cigre_network_mv("pv_wind")  # doctest: +SKIP
-    >>> case = from_pandapower(net, {1: 30e6, 12: "30 MVA"}, island=True)  # doctest: +SKIP
+    >>> import cosim, pandapower
+    >>> net = pandapower.create_empty_network()
+    >>> bus = pandapower.create_bus(net, vn_kv=0.4)
+    >>> grid = pandapower.create_ext_grid(net, bus)
+    >>> load = pandapower.create_load(net, bus, p_mw=0.02)
+    >>> case = cosim.from_pandapower(net, {bus: "50 kVA"}, island=True)
+    >>> [(source.name, source.rating) for source in case.microgrid.controlled]
+    [('der1', 50000.0)]
     """
     if not isinstance(inverters, Mapping | None):
         raise InputError(f"inverters maps buses to ratings, as {{5: 2e6}}, not {show(inverters)}.")
