@@ -26,7 +26,7 @@ def with_switching_inputs(
         needed |= set(grid.source_signals("fset"))
     for event in events:
         if part := switched.topology_breakers.get(event.set):
-            if event.value and not part.closed and movable_side(switched, part):
+            if event.value and not part.closed and synchronising_side(switched, part):
                 needed |= set(grid.source_signals("fset"))
             switched = switched.replace({event.set: event.value})
             needed |= set(stranded_parts(switched))
@@ -65,7 +65,9 @@ def live_sides(grid: Microgrid, part: Component) -> list[list[Component]] | None
     return found if all(found) and found[0] != found[1] else None
 
 
-def movable_side(grid: Microgrid, part: Component) -> tuple[int, list[ControlledSource]] | None:
+def synchronising_side(
+    grid: Microgrid, part: Component
+) -> tuple[int, list[ControlledSource]] | None:
     """Choose the side of an open breaker that is synchronised: the one with fewer sources.
 
     Return its index and its controlled sources, or None if no side has to or can be adjusted. A

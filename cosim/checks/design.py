@@ -33,7 +33,7 @@ def _unstable_loop(case: Case, growth: float) -> Diagnostic:
             "Leave the weights and gains to their defaults, lower them, or shorten the step or "
             "the delay."
         )
-    given = [*given_tuning(case), f"simulation.step = {case.simulation.step:g} s"]
+    given = [*explicit_tuning(case), f"simulation.step = {case.simulation.step:g} s"]
     if case.channel.delay:
         given.append(f"channel.delay = {case.channel.delay:g} s")
     return Diagnostic(
@@ -43,7 +43,7 @@ def _unstable_loop(case: Case, growth: float) -> Diagnostic:
     )
 
 
-def given_tuning(case: Case) -> list[str]:
+def explicit_tuning(case: Case) -> list[str]:
     """List the weights and gains that the user chose, with their values."""
     settings, given = case.controller, []
     for key, field in {**number_fields(Tuning), **settings.definition.keys}.items():

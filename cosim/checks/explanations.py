@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cosim.casefile.case import Case
-from cosim.checks.design import given_tuning
+from cosim.checks.design import explicit_tuning
 from cosim.checks.implausible import likely_cause
 from pycontrol import DesignError
 
@@ -34,7 +34,7 @@ def explaining_errors(
 
 def _explained(case: Case, problem: str, alternative: Callable[[Case], str]) -> str:
     """Replace the general advice in a message by the likely cause in this case, if there is one."""
-    cause, given = likely_cause(case), given_tuning(case)
+    cause, given = likely_cause(case), explicit_tuning(case)
     if "Riccati" in problem and "fitted" not in problem:
         if given:
             return f"{problem} The case has {', '.join(given)}.{cause}"

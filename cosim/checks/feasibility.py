@@ -6,10 +6,11 @@ from typing import NamedTuple
 from cosim.casefile.case import Case
 from cosim.checks.implausible import likely_cause
 from cosim.support.diagnostics import Diagnostic
+from cosim.support.text import listing
 from pycontrol import InputError, islands, restored_point
 from pycontrol.model.links import link_name, linked_groups
 from pycontrol.model.objectives import measured_names
-from pycontrol.synthesis.sensors import shorthand
+from pycontrol.synthesis.sensors import wildcard_patterns
 
 
 class _Objective(NamedTuple):
@@ -97,7 +98,7 @@ def link_diagnostics(case: Case) -> Iterator[Diagnostic]:
         working = [link for link in case.links if link_name(link) not in failed]
         for island in islands(network):
             groups = linked_groups(island, working)
-            isolated = ", ".join(min(groups, key=len, default=[])[:8])
+            isolated = listing(min(groups, key=len, default=[]))
             if len(groups) > 1 and not island.is_on_grid and isolated not in reported:
                 reported.add(isolated)
                 when = f"from {time:g} s on, " if time else ""
@@ -116,7 +117,7 @@ def unmeasured_frequencies(case: Case) -> Iterator[Diagnostic]:
     if names:
         yield Diagnostic(
             "frequency-estimated",
-            f"{', '.join(shorthand(grid, names)[:8])} is not measured, so the controller takes it "
-            "from P, with the case's first mp, pset and fset. Where the plant has others, the "
+            f"{listing(wildcard_patterns(grid, names))} is not measured, so the controller takes "
+            "it from P, with the case's first mp, pset and fset. Where the plant has others, the "
             "frequency keeps an error.",
         )

@@ -16,7 +16,7 @@ from cosim.plant.network_summary import (
 )
 from cosim.support.text import listing
 from pycontrol import Microgrid
-from pycontrol.components.typical import OHMS, PLAIN, TypicalRange
+from pycontrol.components.typical import DIMENSIONLESS, OHMS, TypicalRange
 from pycontrol.model.signals import split_name
 
 _MAX_LISTED = 3  # values that one message names
@@ -24,7 +24,7 @@ _LOWEST_VOLTAGE = 40.0  # V
 _Bases = Mapping[str, tuple[float, float]]
 
 _NETWORK_RANGES = {
-    "frequency": TypicalRange(PLAIN, 15, 100),
+    "frequency": TypicalRange(DIMENSIONLESS, 15, 100),
     "virtual_resistance": TypicalRange(OHMS, 5, 1e6),
 }
 

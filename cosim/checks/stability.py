@@ -11,9 +11,10 @@ from cosim.casefile.schedule import is_command
 from cosim.checks.implausible import likely_cause
 from cosim.plant.network_summary import islands
 from cosim.support.diagnostics import Diagnostic
+from cosim.support.text import listing
 from pycontrol import Design, DesignError, Microgrid
 from pycontrol.analysis.small_signal import droop_poles
-from pycontrol.model.islands import backbone
+from pycontrol.model.islands import island_key
 from pycontrol.synthesis.closed_loop import LinearLoop
 
 _MAX_STAGES = 4  # how many of the longest intermediate stages are checked
@@ -118,7 +119,7 @@ def _diagnostic(
 
 def _event_prefix(case: Case, time: float) -> str:
     named = [str(event) for event in case.changes if event.time == time]
-    return f"after the event at {time:g} s ({', '.join(named[:3])}), " if named else ""
+    return f"after the event at {time:g} s ({listing(named, 3)}), " if named else ""
 
 
 def show_pole(pole: complex) -> str:
@@ -130,11 +131,11 @@ def loop_instabilities(case: Case, design: Design | None) -> Iterator[Instabilit
     if not (design and design.check and design.check.stable):
         return
     grid, timing = case.microgrid, (case.simulation.step, case.channel.delay)
-    laws = {backbone(law.microgrid): law for law in design.law.pieces}
+    laws = {island_key(law.microgrid): law for law in design.law.pieces}
     seen = {law.microgrid for law in laws.values()}
     for stage in _stages(case):
         for island in stage.islands if stage.end > case.controller.start else []:
-            if not (law := laws.get(backbone(island))):
+            if not (law := laws.get(island_key(island))):
                 continue
             # The law keeps its own vset: an event on that is a disturbance, which moves no pole.
             own = law.microgrid

@@ -9,7 +9,7 @@ import numpy as np
 import pycontrol
 from cosim.casefile.case import Case
 from cosim.casefile.requirements import require_model_free
-from cosim.checks.design import given_tuning
+from cosim.checks.design import explicit_tuning
 from cosim.checks.stability import loop_instabilities
 from cosim.support.diagnostics import Diagnostic
 from fmu_build.cache import cached, source_digest
@@ -81,7 +81,7 @@ def other_kind(case: Case) -> str:
     settings = case.controller
     if (
         not case.microgrid.has_network
-        or given_tuning(case)
+        or explicit_tuning(case)
         or settings.recovery != Tuning().recovery
     ):
         return ""

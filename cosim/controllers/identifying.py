@@ -18,9 +18,9 @@ from cosim.plant.building import PlantSource
 from cosim.plant.experiment import Experiment, bare_case
 from fmu_build.cache import cached, source_digest
 from pycontrol import DesignError, Microgrid, islands
-from pycontrol.identification.fitting import POOR, Data, Fit, Trial, fit
+from pycontrol.identification.fitting import MAX_PREDICTION_ERROR, Candidate, Data, Fit, fit
 from pycontrol.identification.model import FittedModel
-from pycontrol.model.islands import backbone
+from pycontrol.model.islands import island_key
 from pycontrol.model.network import Array
 
 _log = logging.getLogger(__name__)
@@ -63,13 +63,14 @@ class Identified:
     def complaint(self) -> str | None:
         """The reason why the model cannot be used, or None if the fit is good enough."""
         error, name = self.worst
-        if error <= POOR:
+        if error <= MAX_PREDICTION_ERROR:
             return None
         size = f"by {100 * error:.0f} % of its response" if error < 10 else "altogether"
         return (
             f"the fit is poor: on data that it was not fitted to, the best model misses {name} "
-            f"{size}, and {100 * POOR:g} % is the limit. The plant may be at a limit, unstable, "
-            "noisy or far from linear, or show instantaneous values in place of magnitudes."
+            f"{size}, and {100 * MAX_PREDICTION_ERROR:g} % is the limit. The plant may be at a "
+            "limit, unstable, noisy or far from linear, or show instantaneous values in place of "
+            "magnitudes."
         )
 
     def to_bytes(self) -> bytes:
@@ -84,7 +85,7 @@ class Identified:
         a = np.load(io.BytesIO(content))
         outputs, inputs, unused = (tuple(a[k].tolist()) for k in ("outputs", "inputs", "unused"))
         numbers = float(a["step"]), float(a["pole"]), a["theta"], a["rest"], a["bases"]
-        trials = tuple(Trial(int(order), *rest) for order, *rest in a["trials"].tolist())
+        trials = tuple(Candidate(int(order), *rest) for order, *rest in a["trials"].tolist())
         found = Fit(FittedModel(outputs, inputs, *numbers), a["predicted"], a["errors"], trials)
         return cls(
             found, float(a["amplitude"]), int(a["samples"]), a["times"], a["measured"], unused
@@ -111,7 +112,7 @@ def identified(case: Case, source: PlantSource, island: Microgrid) -> Identified
         optional += island.source_signals("Q")
     limits = case.controller.limits
     largest_amplitude = min(
-        limit / share for limit, share in zip(limits, experiments.SHARES, strict=False)
+        limit / share for limit, share in zip(limits, experiments.RELATIVE_AMPLITUDES, strict=False)
     )
     limited = [_Attempt(min(each.amplitude, largest_amplitude), each.length) for each in _ATTEMPTS]
     attempts = list(dict.fromkeys(limited))
@@ -141,7 +142,7 @@ def identified(case: Case, source: PlantSource, island: Microgrid) -> Identified
 def _network_with(case: Case, island: Microgrid) -> Microgrid:
     """Return the nominal network with its breakers set so that `island` is one of its islands."""
     for grid in [case.microgrid, *case.topologies().values()]:
-        if backbone(island) in map(backbone, islands(grid)):
+        if island_key(island) in map(island_key, islands(grid)):
             return grid
     grid = case.microgrid
     around = (p for p in grid.breakers.values() if {*p.buses} & {*island.buses})
@@ -183,7 +184,7 @@ def _fit_outputs(data: Data, amplitude: float, optional: list[str]) -> Identifie
     data = data.only([name for name in given if name not in constant])
     found = fit(data)
     pairs = zip(data.outputs, found.errors, strict=True)
-    kept = [name for name, error in pairs if error <= POOR or name not in optional]
+    kept = [name for name, error in pairs if error <= MAX_PREDICTION_ERROR or name not in optional]
     if len(kept) < len(data.outputs):
         found = fit(data := data.only(kept))
     times = np.asarray(np.arange(0, len(data.u), data.stride) * data.step, float)[data.checked]

@@ -13,7 +13,7 @@ from cosim.support.text import listing
 from fmu_build.law import CompiledLaw
 from pycontrol import Design, Microgrid
 from pycontrol.controllers.consensus import MODULUS
-from pycontrol.model.islands import backbone, controlled_islands
+from pycontrol.model.islands import controlled_islands, island_key
 from pycontrol.model.network import Array
 from pycontrol.synthesis.closed_loop import link_steps
 
@@ -113,7 +113,7 @@ class LawController(RunningController):
 
     def _warn_of_uncovered_islands(self, network: Microgrid, time: float) -> None:
         """Warn once of each island that the user's law does not cover."""
-        known = {backbone(law.microgrid) for law in self.design.law.pieces} | self._uncovered
+        known = {island_key(law.microgrid) for law in self.design.law.pieces} | self._uncovered
         for key, island in controlled_islands([network]).items():
             if key not in known:
                 self._uncovered.add(key)

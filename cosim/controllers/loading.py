@@ -16,7 +16,7 @@ from cosim.plant.building import FmuLike
 from fmu_build import Fmu
 from pycontrol import CONTROLLER_KINDS, InputError, Law, islands
 from pycontrol.rules import show, suggest
-from pycontrol.synthesis.partial_measurement import read_names
+from pycontrol.synthesis.partial_measurement import used_measurements
 from pycontrol.synthesis.supervision import supervised_law
 
 ControllerLike = Controller | Law | Callable[[Case], Controller | Law | Fmu] | FmuLike
@@ -44,7 +44,7 @@ def make_controller(given: ControllerLike, case: Case) -> Controller | Law | Wir
         return wire(made, case)
     if isinstance(made, Law):
         law = _bind_law(made, case)
-        require_measured("the law", read_names(law) if case.controller.measure else (), case)
+        require_measured("the law", used_measurements(law) if case.controller.measure else (), case)
         return law
     if not isinstance(made, Controller):
         raise InputError(

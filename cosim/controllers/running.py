@@ -7,7 +7,7 @@ import numpy as np
 from cosim.casefile.case import Case
 from cosim.support.diagnostics import Diagnostic
 from pycontrol import Microgrid
-from pycontrol.model.islands import Liveness
+from pycontrol.model.islands import ConnectionStatus
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import measured_names
 
@@ -65,7 +65,7 @@ class ExternalController(RunningController):
         limits = np.repeat(case.controller.limits, len(grid.controlled))
         self._low, self._high = self._base * (1 - limits), self._base * (1 + limits)
         can_idle = (grid.is_on_grid or grid.breakers) and not sees_breakers
-        self._liveness = Liveness(grid) if can_idle else None
+        self._liveness = ConnectionStatus(grid) if can_idle else None
         self._keeps_own_clock = keeps_own_clock
         regulated_names = [*grid.source_signals("voltage"), *grid.source_signals("frequency")]
         regulated_names = regulated_names[: len(self._base)]

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from cosim.casefile.actor import Actor, Site
-from cosim.casefile.switching import live_sides, movable_side
+from cosim.casefile.switching import live_sides, synchronising_side
 from cosim.support.diagnostics import Diagnostic
 from pycontrol import Component, ControlledSource
 
@@ -36,7 +36,7 @@ class Synchronisers(Actor):
         if not closed:
             self._waiting.pop(part.name, None)
         elif part.name not in self._waiting and not part.closed and live_sides(site.network, part):
-            side, moved = movable_side(site.network, part) or (0, [])
+            side, moved = synchronising_side(site.network, part) or (0, [])
             if not all(source.signal("fset") in site.network.input_names for source in moved):
                 moved = []
             self._waiting[part.name] = Synchroniser(site.time, cause, side, moved)

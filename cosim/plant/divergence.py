@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.errors import SimulationError
-from cosim.plant.network_summary import leaders
+from cosim.plant.network_summary import reference_sources
 from pycontrol import Component, ControlledSource, Microgrid
 from pycontrol.model.network import Array
 
@@ -134,7 +134,9 @@ class _PoleSlipMonitor:
     def _update_references(self, angles: Array) -> None:
         self._grid, self._changes = self._grid.replace(self._changes), {}
         before = self._reference_sources
-        self._reference_sources = [self._names.index(name) for name in leaders(self._grid)]
+        self._reference_sources = [
+            self._names.index(name) for name in reference_sources(self._grid)
+        ]
         for k, reference in enumerate(self._reference_sources):
             if not before or before[k] != reference:
                 self._origin[k] = angles[k] - angles[reference]

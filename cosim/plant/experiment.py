@@ -16,7 +16,7 @@ from pycontrol import DesignError, Microgrid
 from pycontrol.identification.fitting import Data, excitation
 from pycontrol.model.network import Array
 
-SHARES = (1.0, 0.05)  # relative amplitudes of vset and fset; a small fset step moves much power
+RELATIVE_AMPLITUDES = (1.0, 0.05)  # of vset and fset; a small step of fset moves much power
 
 _SETTLING_WINDOW = 0.2  # s over which the voltages must be constant
 _SETTLED_CHANGE = 2e-3  # of vset
@@ -55,7 +55,7 @@ def bare_case(case: Case, grid: Microgrid, *, is_ours: bool) -> Case:
 
 def signal(island: Microgrid, samples: int, amplitude: float) -> Array:
     """Return the excitation that is added to the setpoints, with one row for each step."""
-    shares = np.repeat(SHARES[: len(island.setpoint_keys)], len(island.controlled))
+    shares = np.repeat(RELATIVE_AMPLITUDES[: len(island.setpoint_keys)], len(island.controlled))
     return np.asarray(excitation(samples, len(shares)) * amplitude * shares * island.setpoints)
 
 

@@ -49,7 +49,7 @@ def islands(grid: Microgrid) -> list[Microgrid]:
     return pycontrol.islands(grid) if tripped and is_whole else found
 
 
-def leaders(grid: Microgrid) -> list[str]:
+def reference_sources(grid: Microgrid) -> list[str]:
     """Name the angle reference of each controlled source: the first source of its island."""
     first = {i.name: part.sources[0].name for part in islands(grid) for i in part.controlled}
     return [first.get(source.name, source.name) for source in grid.controlled]

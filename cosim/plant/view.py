@@ -15,7 +15,7 @@ from cosim.support.diagnostics import Diagnostic
 from cosim.support.text import listing
 from pycontrol import Microgrid
 from pycontrol.components.opaque import SIGNALS
-from pycontrol.synthesis.sensors import shorthand
+from pycontrol.synthesis.sensors import wildcard_patterns
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +56,7 @@ def plant_view(case: Case, binding: Binding) -> PlantView:
 
 def signal_listing(grid: Microgrid, names: Sequence[str]) -> str:
     """List signals for a message, with a wildcard wherever one fits."""
-    return listing(shorthand(grid, names), 20)
+    return listing(wildcard_patterns(grid, names), 20)
 
 
 def view_diagnostics(grid: Microgrid, view: PlantView) -> Iterator[Diagnostic]:
@@ -99,7 +99,7 @@ def fitted_to_fmu(case: Case, fmu: FmuLike | None) -> Case:
         if all(map(variables.find, case.microgrid.state_names)):
             return case
         Binding(case, archive.description, archive.label, case.plant)  # refuses one with too few
-    exposed = shorthand(case.microgrid, list(filter(variables.find, case.measured)))
+    exposed = wildcard_patterns(case.microgrid, list(filter(variables.find, case.measured)))
     settings = dataclasses.replace(case.controller, measure=exposed or None)
     return dataclasses.replace(case, controller=settings)
 

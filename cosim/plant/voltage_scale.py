@@ -54,7 +54,7 @@ def setpoint_diagnostics(case: Case, binding: Binding) -> Iterator[Diagnostic]:
         raise binding.refusal(sorted(problems))
 
 
-def is_far(case: Case, x: Array, time: float) -> Flags:
+def is_far_from_setpoint(case: Case, x: Array, time: float) -> Flags:
     """Tell for each source whether its voltage is further from `vset` than a droop explains."""
     share = x[case.microgrid.source_places("voltage")] / case.network_at(time).vset
     return ~((share > 1 / _WARNING_RATIO) & (share < _WARNING_RATIO))
@@ -65,7 +65,7 @@ def far_voltages(case: Case, binding: Binding, x: Array, time: float) -> Iterato
     grid = case.microgrid
     voltages, vset = x[grid.source_places("voltage")], case.network_at(time).vset
     is_energised = (time > 0) | (abs(voltages) > _DEAD * vset)
-    far = np.flatnonzero(is_far(case, x, time) & is_energised).tolist()
+    far = np.flatnonzero(is_far_from_setpoint(case, x, time) & is_energised).tolist()
     if far:
         k, name = far[0], grid.controlled[far[0]].signal("voltage")
         others = ", ".join(grid.controlled[j].name for j in far[1:9])

@@ -17,6 +17,7 @@ from cosim.studies.analysis.islands import IslandAnalysis
 from cosim.studies.analysis.locus import Locus
 from cosim.studies.analysis.study import Analysis
 from cosim.support.storage import Content
+from cosim.support.text import listing
 from pycontrol import KoopmanModel
 from pycontrol.model.network import Array
 
@@ -256,7 +257,7 @@ def _lifted(lifted: Summary) -> Section:
     return Section(
         "Koopman model",
         [
-            f"The {lifted['states']} states of the island of {', '.join(lifted['inverters'][:8])} "
+            f"The {lifted['states']} states of the island of {listing(lifted['inverters'])} "
             f"lift to {lifted['observables']} observables with "
             f"{lifted['inputs']} inputs. {claim}: the slowest pole of the lifted LQI loop is at "
             f"{lifted['lqi_growth']:.3g} 1/s. That says nothing about the plant, where the virtual "

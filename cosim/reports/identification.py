@@ -12,7 +12,7 @@ from cosim.reports.plots import GREY, curves, name_curves, png
 from cosim.reports.wording import plot_titles
 from cosim.studies.identification import Identification, IdentifiedIsland
 from cosim.support.storage import Content
-from pycontrol.identification.fitting import POOR
+from pycontrol.identification.fitting import MAX_PREDICTION_ERROR
 from pycontrol.model.network import Array
 
 _TITLES = {"voltage": "voltage (V)", "P": "P (W)", "Q": "Q (var)", "frequency": "frequency (Hz)"}
@@ -138,7 +138,7 @@ def _order_plot(island: IdentifiedIsland) -> bytes:
             axes.plot(orders, 100 * np.minimum(best, 10), "o-", ms=4, label=label)
         chosen = 100 * min(fit.errors.mean(), 10)
         axes.plot(fit.model.order, chosen, "o", ms=11, mfc="none", color=GREY)
-        axes.axhline(100 * POOR, color=GREY, linestyle=":")
+        axes.axhline(100 * MAX_PREDICTION_ERROR, color=GREY, linestyle=":")
         axes.set(yscale="log", xlabel="Stages of each signal", ylabel="Mean held-out error (%)")
         axes.figure.legend(loc="outside right upper")
 

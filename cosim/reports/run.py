@@ -19,7 +19,7 @@ from cosim.results.summary import Summary
 from cosim.results.verdict import voltage_word
 from pycontrol import ControlledSource, Microgrid
 from pycontrol.controllers import CONTROLLER_KINDS, DROOP
-from pycontrol.model.islands import Liveness
+from pycontrol.model.islands import ConnectionStatus
 from pycontrol.model.network import Array
 
 _POWERS = {"P": "Active power ({}W)", "Q": "Reactive power ({}var)"}
@@ -244,7 +244,7 @@ def _kind_plot(result: Result, names: Sequence[str]) -> bytes:
 def _bus_plot(result: Result) -> Plot | str:
     grid, frame = result.case.microgrid, result.frame
     bases, unit = _bases(grid, grid.buses)
-    is_live = Liveness(grid).buses(states_of(result.case, frame))
+    is_live = ConnectionStatus(grid).buses(states_of(result.case, frame))
     names = [f"{bus}.v" for bus in grid.buses]
     if frame.columns.intersection(names).empty:
         return "The FMU shows no bus's voltage."

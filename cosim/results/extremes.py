@@ -9,7 +9,7 @@ from cosim.casefile.schedule import Event, is_command
 from cosim.plant.network_summary import nominal_voltages
 from cosim.results.metrics import schedule
 from cosim.results.summary import Summary
-from pycontrol.model.islands import Flags, Liveness
+from pycontrol.model.islands import ConnectionStatus, Flags
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import known_ratings
 
@@ -68,7 +68,7 @@ class Extremes:
         names = [grid.source_signals(key) for key in ("P", "Q", "voltage", "frequency")]
         names.append([f"{bus}.v" for bus in grid.buses])
         self._columns = [[places.get(name, -1) for name in each] for each in names]
-        self._liveness = Liveness(grid)
+        self._liveness = ConnectionStatus(grid)
         batch = min(_BATCH, 1 + _MOST_VALUES // (len(grid.states) + len(grid.output_units)))
         self._count, self._times = 0, np.empty(batch)
         self._states = np.empty((batch, len(grid.state_names)))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cosim.casefile.case import Case
 from pycontrol import Microgrid, islands
 from pycontrol.components import breaker
-from pycontrol.model.islands import Flags, Liveness
+from pycontrol.model.islands import ConnectionStatus, Flags
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import known_ratings, voltage_levels
 
@@ -88,7 +88,7 @@ def metrics(
         takeover = 0.0 if case.controller.is_droop else case.controller.start
     takeover = takeover if takeover < end else 0.0
     frame = frame[frame["time"] >= takeover]
-    liveness, x = Liveness(grid), states_of(case, frame)
+    liveness, x = ConnectionStatus(grid), states_of(case, frame)
     closed, regulated = liveness.closed(x), liveness.regulated(x)
     ends = (event.time + event.ramp for event in case.changes)
     disturbed = max([takeover, switched, *(instant for instant in ends if instant <= end)])
@@ -155,7 +155,7 @@ def regulated_islands(grid: Microgrid, x: Array) -> Iterator[tuple[NDArray[np.in
     """Yield the row indices and the regulated sources of each island off the main grid."""
     breakers = grid.topology_breakers
     contacts = x[:, [grid.places[part.breaker_contact] for part in breakers.values()]]
-    regulated = Liveness(grid).regulated(x)
+    regulated = ConnectionStatus(grid).regulated(x)
     states = np.hstack([contacts > breaker.CLOSED, regulated])
     edges = [0, *np.flatnonzero(np.diff(states, axis=0).any(axis=1)) + 1, len(x)]
     for first, after in itertools.pairwise(edges if len(x) else []):

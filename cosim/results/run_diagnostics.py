@@ -12,8 +12,8 @@ from cosim.controllers.preparation import Prepared
 from cosim.errors import ControllerError, FmuCrash, FmuLag, FmuTermination
 from cosim.plant.binding import Binding
 from cosim.plant.differences import PLANT_DIFFERS
-from cosim.plant.network_summary import leaders
-from cosim.plant.voltage_scale import far_voltages, is_far
+from cosim.plant.network_summary import reference_sources
+from cosim.plant.voltage_scale import far_voltages, is_far_from_setpoint
 from cosim.results.extremes import OVERLOAD, Extremes, Overload, changes_circuit
 from cosim.results.metrics import per_source, schedule, states_of
 from cosim.results.summary import Summary
@@ -115,7 +115,7 @@ def _overload_cause(case: Case, k: int, overload: Overload, time: float) -> str:
     if not case.microgrid.has_network:
         return " Check its rating, and the scale of its P and Q."
     grid, powers = case.network_at(time), overload.powers / overload.samples
-    groups = np.array(leaders(grid))
+    groups = np.array(reference_sources(grid))
     joined = np.flatnonzero(groups == groups[k]).tolist()
     source, peers = grid.controlled[k], [grid.controlled[j] for j in joined]
     demand, supply = abs(powers[joined].sum()), sum(peer.rating for peer in peers)
@@ -204,7 +204,7 @@ def wrong_scales(
         return
     rows = frame[frame["time"] <= takeover] if takeover else frame
     first, last = states_of(case, rows.iloc[[0, -1]])
-    if is_far(case, first, 0.0).any() and (time := float(rows["time"].iloc[-1])):
+    if is_far_from_setpoint(case, first, 0.0).any() and (time := float(rows["time"].iloc[-1])):
         yield from far_voltages(case, binding, last, time)
 
 

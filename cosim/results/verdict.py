@@ -11,7 +11,7 @@ from cosim.results.metrics import FREQUENCY_BAND, SHARING_BAND, bands, metrics, 
 from cosim.results.summary import Summary
 from cosim.support.diagnostics import Diagnostic
 from pycontrol import Objectives
-from pycontrol.model.islands import Liveness
+from pycontrol.model.islands import ConnectionStatus
 
 _ERROR_TEXTS = {
     "voltage": "{which} {voltage} is {:.3g} V from its reference",
@@ -125,7 +125,7 @@ def _island_verdict(prepared: Prepared, frame: pd.DataFrame) -> str:
     From then on, a synchroniser shifts its voltage and frequency on purpose.
     """
     case, time = prepared.case, frame["time"].to_numpy()
-    regulated = Liveness(case.microgrid).regulated(states_of(case, frame)).any(axis=1)
+    regulated = ConnectionStatus(case.microgrid).regulated(states_of(case, frame)).any(axis=1)
     last = time[regulated][-1]
     first = time[~regulated & (time < last)].max(initial=0.0)
     parts = case.microgrid.parts
@@ -151,7 +151,7 @@ def _island_verdict(prepared: Prepared, frame: pd.DataFrame) -> str:
 def _unregulated(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
     """Describe a run that ends with no source under secondary control."""
     case = prepared.case
-    if not Liveness(case.microgrid).buses(states_of(case, frame[-1:])).any():
+    if not ConnectionStatus(case.microgrid).buses(states_of(case, frame[-1:])).any():
         verdict = "Blackout: no source is closed at the end."
     elif case.microgrid.controlled:
         verdict = "On the main grid at the end, where the secondary controller waits."

@@ -18,11 +18,11 @@ from cosim.plant.view import fitted_to_fmu
 from cosim.results.summary import Summary, describe_plant, describe_poles, start_summary
 from pycontrol import InputError, Microgrid, droop_point
 from pycontrol.analysis.small_signal import droop_poles, linearize
-from pycontrol.identification.fitting import HELD_OUT, prediction_errors
+from pycontrol.identification.fitting import VALIDATION_SHARE, prediction_errors
 from pycontrol.identification.model import FittedModel, simulate
 from pycontrol.model.islands import controlled_islands
 from pycontrol.model.network import Array
-from pycontrol.model.objectives import frequency_slopes, measured_names
+from pycontrol.model.objectives import frequency_jacobian, measured_names
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -136,7 +136,7 @@ def _island(grid: Microgrid, found: Identified) -> IdentifiedIsland:
         "step": model.step,
         "duration": found.samples * model.step,
         "amplitude": found.amplitude,
-        "held_out": HELD_OUT,
+        "held_out": VALIDATION_SHARE,
         "order": model.order,
         "delay_pole": model.pole,
         "observables": model.size,
@@ -173,7 +173,7 @@ def _analytical(grid: Microgrid, found: Identified) -> Array:
     values[:, [*grid.free, *range(-m, 0)]] = response
     with np.errstate(all="ignore"):
         values *= np.append(grid.state_bases, grid.setpoints)
-        frequencies = [values @ frequency_slopes(grid).T] if "fset" in grid.setpoint_keys else []
+        frequencies = [values @ frequency_jacobian(grid).T] if "fset" in grid.setpoint_keys else []
     measured = np.hstack([values[:, :-m], *frequencies])
     return measured[:, [measured_names(grid).index(name) for name in model.outputs]]
 

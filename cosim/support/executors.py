@@ -21,7 +21,7 @@ _R = TypeVar("_R")
 _CLUSTER_QUEUE = 1000  # jobs that wait at the scheduler
 
 
-def finish_all(
+def run_jobs(
     function: Callable[[_J], _R],
     jobs: Mapping[str, _J],
     keep: Callable[[str, _R], None],

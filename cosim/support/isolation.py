@@ -31,7 +31,7 @@ class Crash(RuntimeError):
     """The child process ended during a call."""
 
 
-def how_ended(status: int) -> str:
+def describe_exit(status: int) -> str:
     """Describe an exit status: a signal on Unix, an exception code on Windows, or a number."""
     if status < 0:
         return f"on signal {-status} ({signal.strsignal(-status)})"
@@ -63,7 +63,9 @@ class _Child:
             self._process.stdin.flush()
             return pickle.load(self._process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            raise Crash(f"the worker process ended {how_ended(self._process.wait())}.") from None
+            raise Crash(
+                f"the worker process ended {describe_exit(self._process.wait())}."
+            ) from None
 
     def close(self) -> None:
         self._process.kill()

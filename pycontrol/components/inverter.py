@@ -12,11 +12,11 @@ from pycontrol.components.base import Site
 from pycontrol.components.signals import Behaviour, Input, State, Surroundings, Vector
 from pycontrol.components.source import ControlledSource
 from pycontrol.components.typical import (
+    DIMENSIONLESS,
     DROOP,
     FARADS,
     HENRIES,
     OHMS,
-    PLAIN,
     RADIANS_PER_SECOND,
     SIEMENS,
     VOLTS_PER_VAR,
@@ -91,19 +91,19 @@ class Inverter(ControlledSource):
     typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {
         "mp": TypicalRange(DROOP, 1e-4, 0.06),
         "nq": TypicalRange(VOLTS_PER_VAR, 0, 0.2),
-        "wc": TypicalRange(PLAIN, 6, 400),
+        "wc": TypicalRange(DIMENSIONLESS, 6, 400),
         "Kpv": TypicalRange(SIEMENS, 0.05, 20),
         "Kiv": TypicalRange(SIEMENS, 200, 5e4),
         "Kpc": TypicalRange(OHMS, 0.1, 15),
         "Kic": TypicalRange(OHMS, 10, 1e4),
-        "F": TypicalRange(PLAIN, 0, 1),
+        "F": TypicalRange(DIMENSIONLESS, 0, 1),
         "Lf": TypicalRange(HENRIES, 3e-3, 0.3),
         "rf": TypicalRange(OHMS, 0, 0.2),
         "Cf": TypicalRange(FARADS, 0.01, 2),
         "Lc": TypicalRange(HENRIES, 1e-3, 0.5),
         "rc": TypicalRange(OHMS, 0, 0.2),
         "fset": TypicalRange(RADIANS_PER_SECOND, 0.14, 0.18),
-        "current_limit": TypicalRange(PLAIN, 1, 5),
+        "current_limit": TypicalRange(DIMENSIONLESS, 1, 5),
     }
 
     bus: str

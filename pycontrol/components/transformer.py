@@ -10,7 +10,7 @@ import casadi as ca
 
 from pycontrol.components.base import Component, si
 from pycontrol.components.signals import Behaviour, State, Surroundings, Vector, vector_states
-from pycontrol.components.typical import PLAIN, WATTS, TypicalRange
+from pycontrol.components.typical import DIMENSIONLESS, WATTS, TypicalRange
 from pycontrol.rules import ANY, FRACTION, NON_NEGATIVE, POSITIVE, Rule, number
 
 _SHORT_CIRCUIT = Rule("above 0 and below 1 (6 % is 0.06)", lambda value: 0 < value < 1)
@@ -45,7 +45,7 @@ class Transformer(Component):
     kind = "transformer"
     role = "branch"
     typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {
-        "uk": TypicalRange(PLAIN, 0.01, 0.25),
+        "uk": TypicalRange(DIMENSIONLESS, 0.01, 0.25),
         "rating": TypicalRange(WATTS, 1e-3, 1e3),
     }
     symbol = "m0 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0m8 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0"

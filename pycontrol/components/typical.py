@@ -11,7 +11,7 @@ class Dimension(NamedTuple):
     omega: int = 0
 
 
-PLAIN = Dimension()
+DIMENSIONLESS = Dimension()
 VOLTS = Dimension(voltage=1)
 WATTS = Dimension(power=1)
 RADIANS_PER_SECOND = Dimension(omega=1)

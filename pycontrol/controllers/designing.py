@@ -10,7 +10,7 @@ from pycontrol.controllers.selection import Fitter, RiccatiSolver, Task
 from pycontrol.controllers.sensing import Sensing, in_own_frame, missing_measurements
 from pycontrol.controllers.tuning import Design, Tuning
 from pycontrol.errors import DesignError, InputError
-from pycontrol.model.islands import backbone, controlled_islands, islands
+from pycontrol.model.islands import controlled_islands, island_key, islands
 from pycontrol.model.links import links_of
 from pycontrol.model.network import Microgrid
 from pycontrol.synthesis.closed_loop import joined_check
@@ -103,7 +103,7 @@ class Designer:
     def __init__(self, task: Task, noise: float = 0.0) -> None:
         self._task, self._noise = task, noise
         self._measured = _measured(task.grid, task.tuning)
-        self._cache: dict[frozenset[str], Design | DesignError] = {}  # by the island's backbone
+        self._cache: dict[frozenset[str], Design | DesignError] = {}  # by the island's key
 
     def design(self, later: Sequence[Microgrid] = ()) -> Design:
         """Return a design for the islands at the start, and for those of each network `later`."""
@@ -137,7 +137,7 @@ class Designer:
         )
 
     def _outcome(self, island: Microgrid) -> Design | DesignError:
-        if (key := backbone(island)) not in self._cache:
+        if (key := island_key(island)) not in self._cache:
             try:
                 self._cache[key] = self._design_island(island, in_own_frame(island, self._measured))
             except DesignError as error:

@@ -9,7 +9,11 @@ from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import Objectives
 from pycontrol.synthesis.kalman import KalmanFilter, kalman_filter
 from pycontrol.synthesis.law import Law
-from pycontrol.synthesis.partial_measurement import droop_frequency_law, observed_law, read_names
+from pycontrol.synthesis.partial_measurement import (
+    droop_frequency_law,
+    observed_law,
+    used_measurements,
+)
 
 
 def missing_measurements(
@@ -54,7 +58,7 @@ class Sensing:
         return self._fitted(law, self.step, self.delay)
 
     def _fitted(self, law: Law, step: float, delay: float) -> Law:
-        unmeasured, found = set(read_names(law)) - self.measured, law
+        unmeasured, found = set(used_measurements(law)) - self.measured, law
         if unmeasured & self.grid.states.keys():
             found = observed_law(law, _filter(self, step, delay))
             found = dataclasses.replace(found, retimed=functools.partial(self._fitted, law))

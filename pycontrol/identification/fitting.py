@@ -11,8 +11,8 @@ from scipy import linalg
 from pycontrol.identification.model import FittedModel, delayed, simulate
 from pycontrol.model.network import Array
 
-POOR = 0.2  # a prediction error above this share of the response rules a model out
-HELD_OUT = 0.3  # the share of the samples, at the end, that no fit sees
+MAX_PREDICTION_ERROR = 0.2  # a prediction error above this share of the response rules a model out
+VALIDATION_SHARE = 0.3  # the share of the samples, at the end, that no fit sees
 
 _HOLDS = 4  # binary signals that add up, from one that may flip at each sample to a slow one
 _SLOWEST = 40  # flips of the slow one in an experiment, at most
@@ -65,7 +65,7 @@ class Data:
     def checked(self) -> slice:
         """The held-out ones among each `stride`-th sample."""
         count = len(self.u) // self.stride
-        return slice(count - int(HELD_OUT * count), count)
+        return slice(count - int(VALIDATION_SHARE * count), count)
 
 
 def prediction_errors(predicted: Array, measured: Array) -> Array:
@@ -75,7 +75,7 @@ def prediction_errors(predicted: Array, measured: Array) -> Array:
     return np.asarray(np.nan_to_num(shares, nan=np.inf, posinf=np.inf))
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     """A candidate model, and its mean prediction errors on the outputs and their increments.
 
     `error` mostly reflects the slow response. `increments` reflects the fast response, on which a
@@ -96,7 +96,7 @@ class Fit:
     model: FittedModel
     predicted: Array
     errors: Array
-    trials: tuple[Trial, ...]
+    trials: tuple[Candidate, ...]
 
 
 def predict(model: FittedModel, data: Data) -> tuple[Array, Array]:
@@ -120,7 +120,7 @@ def fit(data: Data) -> Fit:
             errors = map(prediction_errors, predict(model, data), measured)
             models.append(model)
             error, increments = (float(np.minimum(each, 1e9).mean()) for each in errors)
-            trials.append(Trial(model.order, model.pole, noise, error, increments))
+            trials.append(Candidate(model.order, model.pole, noise, error, increments))
             vars(model).pop("matrices")  # cached for all candidates, they would fill the memory
         remaining = list(range(len(trials)))
         while True:

@@ -27,15 +27,15 @@ if TYPE_CHECKING:
 
 Complex = NDArray[np.complex128]
 
-PLAIN = 2  # stages that are the newest samples themselves
+DIMENSIONLESS = 2  # stages that are the newest samples themselves
 
 
 def delay_line(pole: float, order: int) -> Array:
     """Return F of s[k+1] = F s[k] + [w[k+1], 0, …], for the stages s of one signal w."""
     F, spread = np.eye(order, k=-1), 1 - pole**2
-    for i in range(PLAIN, order):
-        F[i, PLAIN - 1] = math.sqrt(spread) * (-pole) ** (i - PLAIN)
-        F[i, PLAIN:i] = spread * (-pole) ** np.arange(i - PLAIN)[::-1]
+    for i in range(DIMENSIONLESS, order):
+        F[i, DIMENSIONLESS - 1] = math.sqrt(spread) * (-pole) ** (i - DIMENSIONLESS)
+        F[i, DIMENSIONLESS:i] = spread * (-pole) ** np.arange(i - DIMENSIONLESS)[::-1]
         F[i, i] = pole
     return F
 
@@ -44,10 +44,10 @@ def delayed(w: Array, pole: float, order: int) -> Iterator[Array]:
     """Yield each stage of signals that start from zero. Time runs along the rows of `w`."""
     for stage in range(order):
         yield w
-        if stage < PLAIN - 1:
+        if stage < DIMENSIONLESS - 1:
             w = scipy.signal.lfilter([0, 1], [1], w)
         else:
-            numerator = [0, math.sqrt(1 - pole**2)] if stage < PLAIN else [-pole, 1]
+            numerator = [0, math.sqrt(1 - pole**2)] if stage < DIMENSIONLESS else [-pole, 1]
             w = scipy.signal.lfilter(numerator, [1, -pole], w)
 
 

@@ -65,18 +65,18 @@ def dead_buses(grid: Microgrid) -> set[str]:
     return {bus for buses in pieces if not buses & fed for bus in buses}
 
 
-def backbone(island: Microgrid) -> frozenset[str]:
+def island_key(island: Microgrid) -> frozenset[str]:
     """Return the names of an island's sources and branches, which identify the island."""
     return frozenset(part.name for part in island.components if part.role != "shunt")
 
 
 def controlled_islands(networks: Iterable[Microgrid]) -> dict[frozenset[str], Microgrid]:
-    """Return the islands off the main grid, each as it first appears, by their backbones."""
+    """Return the islands off the main grid, each as it first appears, by their `island_key`."""
     found: dict[frozenset[str], Microgrid] = {}
     for network in networks:
         for island in islands(network):
             if not island.is_on_grid:
-                found.setdefault(backbone(island), island)
+                found.setdefault(island_key(island), island)
     return found
 
 
@@ -88,7 +88,7 @@ class _Status(NamedTuple):
     islanded: Flags  # of each controlled source
 
 
-class Liveness:
+class ConnectionStatus:
     """Finds the energised buses and the connected sources from the breakers' contacts.
 
     Each method takes a state vector, or an array with one in each row, and returns a vector of

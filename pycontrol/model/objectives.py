@@ -124,7 +124,7 @@ def _mean(values: ca.SX) -> ca.SX:
     return ca.sum1(values) / values.numel()
 
 
-def frequency_slopes(grid: Microgrid) -> sparse.csr_array:
+def frequency_jacobian(grid: Microgrid) -> sparse.csr_array:
     """Return the derivative of each source's frequency by [x; u], in SI units.
 
     The frequency of a closed source is linear in these, so any point serves.
@@ -146,6 +146,6 @@ def error_jacobian(grid: Microgrid, objectives: Objectives, sharing: float = SHA
             -sharing * levels * (np.eye(m) - mean) / ratings(grid)
         )
     if objectives.restores_frequency:
-        jacobian[m:] = (np.eye(m) - 2 * mean) @ frequency_slopes(grid)
+        jacobian[m:] = (np.eye(m) - 2 * mean) @ frequency_jacobian(grid)
         jacobian[m:, n + m :] -= np.eye(m) - mean
     return jacobian

@@ -13,7 +13,7 @@ from pycontrol.analysis.small_signal import linearize
 from pycontrol.analysis.steady_state import droop_point, restored_point
 from pycontrol.errors import DesignError
 from pycontrol.model.network import Array, Microgrid
-from pycontrol.model.objectives import Objectives, frequency_slopes, measured_names, references
+from pycontrol.model.objectives import Objectives, frequency_jacobian, measured_names, references
 from pycontrol.synthesis.law import Law
 from pycontrol.synthesis.sensors import noise_bases
 
@@ -41,7 +41,7 @@ class LinearPlant:
         frequencies = np.full(len(names) - n, grid.frequency)
         self._frequencies = np.zeros((0, sum(self._B.shape)))
         if len(frequencies):
-            jacobian = frequency_slopes(grid).toarray() * np.append(
+            jacobian = frequency_jacobian(grid).toarray() * np.append(
                 grid.state_bases, grid.setpoints
             )
             kept = [*grid.free, *range(n, jacobian.shape[1])]

@@ -129,7 +129,7 @@ def _by_droop(
     )
 
 
-def read_names(law: Law) -> list[str]:
+def used_measurements(law: Law) -> list[str]:
     """Return the measurements on which a law's setpoints or its memory can depend."""
     columns = law.gain.shape[1]
     used = {k for out in (0, 1) for k in law.update.jac_sparsity(out, 3).get_col()}

@@ -68,7 +68,7 @@ def noise_bases(grid: Microgrid, names: Sequence[str]) -> Array:
     return np.array([grid.signals[name].base if name in sensed else 0.0 for name in names])
 
 
-def shorthand(grid: Microgrid, names: Sequence[str]) -> list[str]:
+def wildcard_patterns(grid: Microgrid, names: Sequence[str]) -> list[str]:
     """Return the patterns for exactly these names, with a wildcard wherever one fits."""
     wildcards = {name: grid.signals[name].wildcard for name in names}
     fitting = {each for each in {*wildcards.values()} if {*_matches(grid, each)} <= {*names}}

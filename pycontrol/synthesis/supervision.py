@@ -12,7 +12,7 @@ from scipy import linalg
 
 from pycontrol.components import breaker
 from pycontrol.components.signals import Vector
-from pycontrol.model.islands import backbone
+from pycontrol.model.islands import island_key
 from pycontrol.model.network import Microgrid
 from pycontrol.model.objectives import objectives_of
 from pycontrol.synthesis.law import Law, column, input_symbols, limited
@@ -23,7 +23,7 @@ _COLLAPSED = 0.7  # of the reference. A fault is not a voltage error to integrat
 
 
 def supervised_law(grid: Microgrid, laws: list[Law]) -> Law:
-    """Join the laws of some islands of `grid`, no two of which have the same backbone.
+    """Join the laws of some islands of `grid`, no two of which have the same key.
 
     Each law has a block of the memory, in their order. So with one more law at the end, the
     memory of the others stays in its place, and a run can go on from it.
@@ -95,7 +95,7 @@ def supervised_law(grid: Microgrid, laws: list[Law]) -> Law:
 
 def _is_formed(island: Microgrid, grid: Microgrid, x: ca.SX) -> ca.SX:
     """Return the condition that the breakers in and around an island form exactly that island."""
-    inside, buses, result = backbone(island), set(island.buses), ca.SX(1)
+    inside, buses, result = island_key(island), set(island.buses), ca.SX(1)
     for part in grid.topology_breakers.values():
         if buses & set(part.buses):
             contact = x[grid.places[part.breaker_contact]]

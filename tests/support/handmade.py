@@ -10,7 +10,7 @@ from fmu_build import Fmu
 from fmu_build.packaging.package import zip_archive
 
 MISHAPS = ["none", "bad pointer", "abort", "deep recursion", "exit", "terminate"]
-PLAIN = {"a.vset": "u1", "a.vod": "v1", "b.vset": "u2", "b.vod": "v2"}
+DIMENSIONLESS = {"a.vset": "u1", "a.vod": "v1", "b.vset": "u2", "b.vod": "v2"}
 
 _DESCRIPTION = """<fmiModelDescription fmiVersion="3.0" modelName="M" instantiationToken="1">
 <CoSimulation modelIdentifier="M" canHandleVariableCommunicationStepSize="true" {attribute}/>
@@ -51,7 +51,7 @@ def handmade_fmu(attribute=""):
     return Fmu(zip_archive({name: text.encode() for name, text in files.items()}), "handmade.fmu")
 
 
-def handmade_case(plant=PLAIN, mishap="none", own_step=0.0, events="", **settings):
+def handmade_case(plant=DIMENSIONLESS, mishap="none", own_step=0.0, events="", **settings):
     """Write case.toml, under droop. Keywords such as `simulation_step` change its settings."""
     table = {**plant, "own.step": "step", "own.mishap": "mishap", "own.time": "mishap_time"}
     entries = (f'"{k}" = {v if v[0] == "{" else repr(v)}' for k, v in table.items())

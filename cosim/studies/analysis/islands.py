@@ -24,7 +24,7 @@ from pycontrol import (
     restored_point,
     small_signal_model,
 )
-from pycontrol.model.islands import backbone, dead_buses
+from pycontrol.model.islands import dead_buses, island_key
 from pycontrol.model.network import Array
 from pycontrol.synthesis.closed_loop import LinearLoop
 
@@ -103,7 +103,7 @@ def _analyzed(prepared: Prepared, island: Microgrid, times: list[float]) -> Isla
     summary["stable"] = all(mode.pole.real < 0 for mode in found)
 
     laws = design.law.pieces if design and design.check else ()
-    law = next((law for law in laws if backbone(law.microgrid) == backbone(island)), None)
+    law = next((law for law in laws if island_key(law.microgrid) == island_key(island)), None)
     if not island.is_on_grid and not summary["operating_points"]["restored"]:
         summary["problem"] = "there is no operating point with every voltage at its reference."
         summary["stable"] &= prepared.is_droop

@@ -17,7 +17,7 @@ from cosim.controllers.preparation import prepare
 from cosim.results.summary import Summary
 from pycontrol import DesignError, InputError, Microgrid, islands
 from pycontrol.analysis.small_signal import droop_poles
-from pycontrol.model.islands import backbone
+from pycontrol.model.islands import island_key
 from pycontrol.model.network import Array
 from pycontrol.rules import ANY, show
 
@@ -110,8 +110,8 @@ def root_locus(
 def _droop_poles(case: Case, networks: Sequence[Microgrid]) -> Poles:
     """Return the poles under droop of the islands of `case` that correspond to `networks`."""
     grids = [case.microgrid, *case.topologies().values()]
-    first = {backbone(island): island for grid in reversed(grids) for island in islands(grid)}
-    wanted = dict.fromkeys(map(backbone, networks))
+    first = {island_key(island): island for grid in reversed(grids) for island in islands(grid)}
+    wanted = dict.fromkeys(map(island_key, networks))
     poles = np.concatenate([np.zeros(0, complex), *(droop_poles(first[key]) for key in wanted)])
     return poles[np.argsort(-poles.real, kind="stable")]
 

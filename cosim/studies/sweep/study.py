@@ -25,7 +25,7 @@ from cosim.results.extremes import EXTREMES
 from cosim.results.metrics import METRICS
 from cosim.results.summary import Summary, start_summary
 from cosim.studies.sweep.job import Job, Row, ShippedController, identity, run_isolated
-from cosim.support.executors import finish_all
+from cosim.support.executors import run_jobs
 from cosim.support.journal import Journal
 from cosim.support.progress import progress_bar
 from fmu_build.cache import digest
@@ -170,7 +170,7 @@ def sweep(
 
         waiting = {key: job for key, job in jobs.items() if key not in rows}
         try:
-            finish_all(run_isolated, waiting, keep, workers=workers, scheduler=scheduler)
+            run_jobs(run_isolated, waiting, keep, workers=workers, scheduler=scheduler)
         except KeyboardInterrupt:
             interrupted = Interrupted("the sweep was interrupted")
             interrupted.result = outcome()

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from handmade import PLAIN, handmade_case, handmade_fmu
+from handmade import DIMENSIONLESS, handmade_case, handmade_fmu
 from helpers import build_text, needs, saved, summary_in
 
 import cosim
@@ -47,7 +47,7 @@ def test_elements_of_an_array_are_ports():
 
 def test_a_whole_array_is_told_to_name_an_element():
     with pytest.raises(cosim.InputError, match=r'is an array: name an element, such as "v\[1\]"'):
-        cosim.run(handmade_case(PLAIN | {"a.vod": "v"}), fmu=handmade_fmu())
+        cosim.run(handmade_case(DIMENSIONLESS | {"a.vod": "v"}), fmu=handmade_fmu())
 
 
 SMALL_TYPES = {

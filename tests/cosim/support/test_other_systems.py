@@ -14,7 +14,7 @@ from helpers import ROOT, build_text
 
 from cosim import InputError
 from cosim.cli.console import say
-from cosim.support.isolation import how_ended
+from cosim.support.isolation import describe_exit
 from cosim.support.storage import recover, require_folder, write_files
 from fmu_build import BuildError, library
 from fmu_build.packaging.package import Source, compile_sources
@@ -124,5 +124,5 @@ def test_on_windows_a_library_is_loaded_from_one_file_in_the_cache(monkeypatch):
 
 
 def test_a_crash_on_windows_is_named_by_its_code():
-    assert how_ended(3221225477) == "on the exception 0xC0000005"
-    assert how_ended(3) == "with status 3"
+    assert describe_exit(3221225477) == "on the exception 0xC0000005"
+    assert describe_exit(3) == "with status 3"

@@ -7,7 +7,7 @@ import pytest
 
 import pycontrol
 from pycontrol.components.opaque import BareInverter
-from pycontrol.identification.fitting import POOR, Data, excitation, fit
+from pycontrol.identification.fitting import MAX_PREDICTION_ERROR, Data, excitation, fit
 from pycontrol.model.blackbox import BlackBox
 
 STEP, DEAD, VSET = 2e-3, 30, 400.0
@@ -46,7 +46,7 @@ def test_the_fit_finds_the_transfer_matrix():
 
 def test_outputs_that_do_not_follow_from_the_inputs_are_not_predicted():
     y = np.random.default_rng(1).standard_normal((4096, 2)).cumsum(axis=0)
-    assert fit(data_of(y, excitation(4096, 2))).errors.min() > POOR
+    assert fit(data_of(y, excitation(4096, 2))).errors.min() > MAX_PREDICTION_ERROR
 
 
 @pytest.mark.parametrize("q_integral", [None, 1.0])

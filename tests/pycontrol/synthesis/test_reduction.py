@@ -9,12 +9,12 @@ import pycontrol
 from fmu_build.law import CompiledLaw
 from pycontrol import Inverter, Line, Load, Microgrid, Tuning
 from pycontrol.controllers import lqi
-from pycontrol.synthesis.partial_measurement import read_names
+from pycontrol.synthesis.partial_measurement import used_measurements
 from pycontrol.synthesis.reduction import residualized
 
 
 def kinds_read(law):
-    return {name.partition(".")[2] for name in read_names(law)}
+    return {name.partition(".")[2] for name in used_measurements(law)}
 
 
 def test_a_fast_state_is_taken_at_rest():
