@@ -27,7 +27,9 @@ from cosim.master.channel import Channel
 from cosim.master.loop import Master
 from cosim.plant.bound_plant import open_plant
 from cosim.plant.building import plant_source
+from cosim.results.excursions import LimitMonitor
 from cosim.results.extremes import Extremes
+from cosim.results.supply import SupplyMonitor
 from pycontrol.koopman.lifting import lifting
 from pycontrol.model.equations import expressions, symbols
 from pycontrol.model.evaluator import Evaluator
@@ -42,13 +44,15 @@ _designs: list[tuple[cosim.Case, Prepared]] = []
 
 
 def ours(case: cosim.Case, interface: str = "cs", *, in_python: bool = False) -> Timed:
-    """The loop of cosim.run, with the embedded FMU, its rows and the record of its extremes."""
+    """The loop of cosim.run, with the embedded FMU, its rows and its monitors."""
     with open_plant(case, plant_source(case, compiler="embedded", interface=interface)) as plant:
         plant.stepper = None if in_python else plant.stepper
-        master, record = Master(case, plant, _prepared(case).start()), Extremes(case, 0.0)
+        master = Master(case, plant, _prepared(case).start())
+        monitors = Extremes(case, 0.0), LimitMonitor(case), SupplyMonitor(case, [])
+        master.samples.observers += [monitor.observe for monitor in monitors]
         began = time.process_time()
-        master.run(None, record)
-        record.flush()
+        master.run()
+        master.samples.flush()
         seconds = time.process_time() - began
     return seconds, master.frame().filter(like=".vod").to_numpy()
 

@@ -25,7 +25,6 @@ from cosim.controllers.preparation import Prepared, prepare
 from cosim.master.loop import Master
 from cosim.plant.bound_plant import BoundPlant, open_plant
 from cosim.plant.building import plant_source
-from cosim.results.extremes import Extremes
 from cosim.results.metrics import metrics
 from pycontrol.synthesis.riccati import riccati_residual, solve_riccati
 
@@ -161,7 +160,7 @@ def memory() -> None:
                 found.setdefault(f"{steps:,} steps", process.memory_info().rss)
 
     with open_plant(case, plant_source(case)) as plant:
-        Master(prepared.case, plant, prepared.start()).run(note, Extremes(case, 0.0))
+        Master(prepared.case, plant, prepared.start()).run(note)
     with cosim.Plant(case) as resettable:
         for count in range(1, 1001):
             resettable.step(duration=0.01)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from cosim.casefile.actor import Actor
     from cosim.casefile.case import Case
+    from cosim.casefile.limits import Limits
     from cosim.casefile.reader import load_case
     from cosim.casefile.schedule import Event, Profile
     from cosim.casefile.settings import (
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from cosim.studies.learning.making import make_env
     from cosim.studies.reproduction import reproduce
     from cosim.studies.running import run
+    from cosim.studies.screening.study import screen
     from cosim.studies.sweep.study import sweep
     from pycontrol import InputError
 
@@ -39,6 +41,7 @@ __all__ = [
     "ControllerSettings",
     "Event",
     "InputError",
+    "Limits",
     "Plant",
     "Profile",
     "Result",
@@ -58,12 +61,14 @@ __all__ = [
     "reproduce",
     "run",
     "save",
+    "screen",
     "sweep",
 ]
 
 _MODULES = {
     "casefile.actor": "Actor",
     "casefile.case": "Case",
+    "casefile.limits": "Limits",
     "casefile.reader": "load_case InputError",
     "casefile.schedule": "Event Profile",
     "casefile.settings": "ChannelSettings ControllerSettings SimulationSettings "
@@ -82,6 +87,7 @@ _MODULES = {
     "studies.learning.making": "make_env",
     "studies.reproduction": "reproduce",
     "studies.running": "run",
+    "studies.screening.study": "screen",
     "studies.sweep.study": "sweep",
 }
 

@@ -6,6 +6,7 @@ from pycontrol.analysis.steady_state import OperatingPoint, droop_point, restore
 from pycontrol.components import (
     Capacitor,
     Component,
+    Consumer,
     ControlledSource,
     Fault,
     Follower,
@@ -30,6 +31,7 @@ __all__ = [
     "CONTROLLER_KINDS",
     "Capacitor",
     "Component",
+    "Consumer",
     "ControlledSource",
     "ControllerKind",
     "Design",

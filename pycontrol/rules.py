@@ -16,8 +16,9 @@ from pycontrol.errors import InputError
 SMALLEST, LARGEST = 1e-15, 1e15
 
 # What a component's number is: a property that is known only roughly, a value that is set or
-# rated exactly, or a time that drives the run and is no part of the plant.
-Use = Literal["physical", "exact", "timing"]
+# rated exactly, a time that drives the run, or a limit by which the run is judged. The last two are
+# no part of the plant.
+Use = Literal["physical", "exact", "timing", "limit"]
 
 DERIVED = {"derived": True}  # marks a field that the code keeps, and that no case file holds
 
@@ -36,8 +37,9 @@ class Rule:
             return f"must be a number, not {show(value)}."
         if isinstance(value, float) and not math.isfinite(value):
             return f"must be finite, not {value}."
-        if abs(value) > (2**63 if self.whole else LARGEST):  # type: ignore[operator]
-            return f"is too large: the limit is {LARGEST:g}."
+        largest = 2**63 if self.whole else LARGEST
+        if abs(value) > largest:  # type: ignore[operator]
+            return f"is too large: the limit is {largest:g}."
         number = float(value)
         if not self.holds(number) or (self.whole and not number.is_integer()):
             return f"must be {self.text}, not {number:g}."

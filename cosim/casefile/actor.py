@@ -27,7 +27,7 @@ class Site(abc.ABC):
 
     @abc.abstractmethod
     def read(self, name: str) -> float:
-        """Return the true value, in SI units, of a state or an output such as "b2.v"."""
+        """Return the true value, in SI units, of a state, an output or a flow, such as "b2.v"."""
 
     @abc.abstractmethod
     def set(self, name: str, value: float, cause: str = "") -> None:

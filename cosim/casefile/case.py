@@ -2,24 +2,17 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from cosim.casefile.actor import Actor
 from cosim.casefile.link_events import with_canonical_link
-from cosim.casefile.mapping import PlantTable, flatten_entries
+from cosim.casefile.mapping import flatten_entries
 from cosim.casefile.no_network import with_declared_signals
-from cosim.casefile.schedule import Event, Profile, Track, is_command
-from cosim.casefile.settings import (
-    ChannelSettings,
-    ControllerSettings,
-    SimulationSettings,
-    UncertaintySettings,
-)
+from cosim.casefile.schedule import Event, Track, is_command
 from cosim.casefile.switching import with_switching_inputs
+from cosim.casefile.tables import CaseTables
 from cosim.casefile.validation import problems_before_inputs, problems_with_inputs, table_problems
 from pycontrol import Component, Microgrid, droop_point
 from pycontrol.model.links import Link, links_of
@@ -33,7 +26,7 @@ _DEFAULT_BAND = 0.01  # V, at 380 V to 400 V
 
 
 @dataclasses.dataclass(frozen=True)
-class Case:
+class Case(CaseTables):
     """A network with its controller, its events and the settings of a run.
 
     A case is immutable. To vary one, use `load_case` with overrides, or `dataclasses.replace`.
@@ -68,6 +61,9 @@ class Case:
         For a controller FMU: parameter values, by the FMU's own names.
     actors
         `Actor` objects, such as relays, that act on the plant during a run.
+    limits
+        What the run must keep within. With None, the default `Limits` apply, and a violation is
+        only a warning.
     saved_run
         In a case that a run has saved: the names of that run's own "controller", "fmu" and
         "actors", which a case file cannot hold.
@@ -86,24 +82,6 @@ class Case:
     20.0
     """
 
-    microgrid: Microgrid
-    controller: ControllerSettings = dataclasses.field(default_factory=ControllerSettings)
-    channel: ChannelSettings = dataclasses.field(default_factory=ChannelSettings)
-    simulation: SimulationSettings = dataclasses.field(default_factory=SimulationSettings)
-    uncertainty: UncertaintySettings = dataclasses.field(default_factory=UncertaintySettings)
-    initial: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    events: Sequence[Event] = ()
-    plant: PlantTable = dataclasses.field(default_factory=dict)
-    name: str = dataclasses.field(default="case", compare=False)
-    path: Path | None = dataclasses.field(default=None, compare=False)
-    profiles: Sequence[Profile] = ()
-    controller_fmu: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    controller_parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    actors: Sequence[Actor] = dataclasses.field(default=(), kw_only=True)
-    saved_run: Mapping[str, str] = dataclasses.field(
-        default_factory=dict, kw_only=True, compare=False
-    )
-
     def __post_init__(self) -> None:
         object.__setattr__(self, "actors", tuple(self.actors))
         object.__setattr__(
@@ -121,7 +99,7 @@ class Case:
         if not problems:
             grid = self.controller.with_setpoints(self._with_inputs())
             object.__setattr__(self, "microgrid", grid)
-            problems += problems_with_inputs(self)
+            problems += problems_with_inputs(self, lambda: self.links)
         problems += table_problems(self)
         validate(self, "", problems)
 

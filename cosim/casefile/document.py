@@ -8,6 +8,7 @@ from typing import Any
 import tomli_w
 
 from cosim.casefile.case import Case
+from cosim.casefile.limits_table import limits_table
 from cosim.casefile.profiles import ProfileTable, saved_name, to_csv
 from cosim.casefile.schedule import Event
 from cosim.casefile.settings import (
@@ -31,7 +32,15 @@ TABLES: dict[str, type[Any]] = {
     "simulation": SimulationSettings,
     "uncertainty": UncertaintySettings,
 }
-MAPS = ("initial", "plant", "labels", "controller_fmu", "controller_parameters", "saved_run")
+MAPS = (
+    "limits",
+    "initial",
+    "plant",
+    "labels",
+    "controller_fmu",
+    "controller_parameters",
+    "saved_run",
+)
 NUMBERS = ("frequency", "voltage", "virtual_resistance")
 
 
@@ -87,6 +96,7 @@ def to_document(case: Case, *, resolved: bool = True) -> Document:
         elif grid.has_network:
             lists.setdefault(part.kind, []).append(table(part))
     maps = {
+        "limits": limits_table(case.limits) if case.limits else {},
         "initial": {name: float(value) for name, value in case.initial.items()},
         "plant": dict(case.plant),
         "labels": dict(grid.labels),

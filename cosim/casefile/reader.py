@@ -24,6 +24,8 @@ from cosim.casefile.document import (
     to_document,
     top_level,
 )
+from cosim.casefile.limits import Limits
+from cosim.casefile.limits_table import limits_table, read_limits
 from cosim.casefile.mapping import flatten_entries, plant_keys, variable_names
 from cosim.casefile.names import controller_names, port
 from cosim.casefile.no_network import with_declared_signals
@@ -91,7 +93,7 @@ def load_case(source: CaseLike = DEFAULT_CASE, overrides: Mapping[str, Any] | No
         )
         document = reader.normalize(raw)
         reader.problems += apply_overrides(document, overrides or {})
-        document = reader.normalize(document)
+        document = reader.normalize(document, is_normalized=True)
         if case := reader.read(document):
             reader.problems += _ineffective_overrides(case, document, overrides or {})
     if reader.problems or case is None:
@@ -140,10 +142,11 @@ class _Reader:
         except InputError as error:
             self.problems += error.problems
 
-    def normalize(self, raw: Document) -> Document:
+    def normalize(self, raw: Document, *, is_normalized: bool = False) -> Document:
         """Give each table its expected type and each key its canonical spelling.
 
-        Unknown keys are reported and dropped.
+        Unknown keys are reported and dropped. `is_normalized` tells that `raw` has been through
+        here before, and so has every table, whether or not the file has it.
         """
         version = raw.get("format_version", FORMAT_VERSION)
         if to_number(str(version)) != FORMAT_VERSION:
@@ -154,6 +157,10 @@ class _Reader:
         document = self._keys(raw, top_level(), "top level")
         for name, kind in TABLES.items():
             document[name] = self._keys(document.get(name, {}), keys_of(kind), name)
+        if (
+            document.get("limits") == {} and not is_normalized
+        ):  # an empty table asks for the defaults
+            document["limits"] = limits_table(Limits())
         for name in MAPS:
             document[name] = dict(self._flatten(self._table(document.get(name, {}), name), name))
         document["plant"] = flatten_entries(document["plant"])
@@ -253,6 +260,9 @@ class _Reader:
         for name, value in document["controller_parameters"].items():
             with self.collecting():
                 values[name] = _as_number(value, "", f"controller_parameters: {name}")
+        limits = None
+        with self.collecting():
+            limits = read_limits(document["limits"], grid) if document["limits"] else None
         if tables["simulation"] is None:  # a long placeholder run, so no event is reported as late
             tables["simulation"] = TABLES["simulation"](stop=1e6, step=1e3)
         settings = {name: table for name, table in tables.items() if table}
@@ -264,6 +274,7 @@ class _Reader:
             controller_fmu=ports,
             controller_parameters=values,
             profiles=profiles,
+            limits=limits,
             saved_run={key: str(value) for key, value in document["saved_run"].items()},
             **settings,
         )

@@ -3,29 +3,27 @@
 Each function yields one message for each problem. `Case` raises them together as an `InputError`.
 """
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from cosim.casefile.actor import Actor
+from cosim.casefile.limits import Limits, limit_problems
 from cosim.casefile.link_events import link_event_problems
 from cosim.casefile.mapping import plant_problems
 from cosim.casefile.names import controller_names, identifier_problems, mapping_problems
 from cosim.casefile.no_network import no_network_problems
 from cosim.casefile.schedule import event_targets, settable_hint
-from pycontrol.model.links import link_problems
+from cosim.casefile.tables import CaseTables
+from pycontrol.model.links import Link, link_problems
 from pycontrol.model.signals import split_name
 from pycontrol.rules import ANY, show, suggest
 from pycontrol.synthesis.sensors import measure_problems
 
-if TYPE_CHECKING:
-    from cosim.casefile.case import Case
-
 MAX_VALUES = 250 * 10**6  # in the rows, and in the delay line: 2 GB each
 
 
-def problems_before_inputs(case: "Case") -> Iterator[str]:
+def problems_before_inputs(case: CaseTables) -> Iterator[str]:
     """Check what must be valid before the network is given the inputs that the run needs."""
     grid = case.microgrid
     yield from _event_problems(case)
@@ -37,13 +35,17 @@ def problems_before_inputs(case: "Case") -> Iterator[str]:
     yield from link_problems(grid, case.controller.links or ())
 
 
-def problems_with_inputs(case: "Case") -> Iterator[str]:
-    """Check the link events and the measured signals, once the network has all its inputs."""
-    yield from link_event_problems(case.events, lambda: case.links)
+def problems_with_inputs(case: CaseTables, links: Callable[[], Sequence[Link]]) -> Iterator[str]:
+    """Check the limits, link events and measured signals, once the network has its inputs."""
+    if isinstance(case.limits, Limits):
+        yield from limit_problems(case.limits, case.microgrid)
+    elif case.limits is not None:
+        yield f"limits must be an instance of cosim.Limits, not {show(case.limits)}."
+    yield from link_event_problems(case.events, links)
     yield from measure_problems(case.microgrid, case.controller.measure)
 
 
-def table_problems(case: "Case") -> Iterator[str]:
+def table_problems(case: CaseTables) -> Iterator[str]:
     """Check the names, the size of the run, the initial values and the mappings to FMUs."""
     grid = case.microgrid
     yield from identifier_problems(grid)
@@ -56,12 +58,13 @@ def table_problems(case: "Case") -> Iterator[str]:
             yield f"controller_parameters: {name} {problem}"
 
 
-def _size_problems(case: "Case") -> Iterator[str]:
+def _size_problems(case: CaseTables) -> Iterator[str]:
     grid, timing = case.microgrid, case.simulation
     m = len(grid.controlled)
     if (given := np.size(case.controller.reference or 0)) not in {1, m}:
         yield f"controller: reference needs 1 or {m} voltages, not {given}."
-    columns = 1 + len(grid.state_names) + m + len(grid.output_units)
+    flows = m + 3 * len(grid.branches)
+    columns = 1 + len(grid.state_names) + m + len(grid.output_units) + flows
     if (values := timing.stop / timing.row_interval * columns) > MAX_VALUES:
         yield (
             f"simulation: the rows would hold {values:.3g} values; the limit is "
@@ -78,7 +81,7 @@ def _size_problems(case: "Case") -> Iterator[str]:
         yield 'uncertainty: start cannot scatter the FMU\'s own start. Use start = "steady".'
 
 
-def _initial_problems(case: "Case") -> Iterator[str]:
+def _initial_problems(case: CaseTables) -> Iterator[str]:
     names = (*case.microgrid.state_names, *case.microgrid.extra_inputs)
     fixed = case.microgrid.states.keys() - {names[k] for k in case.microgrid.free}
     for name, value in case.initial.items():
@@ -90,7 +93,7 @@ def _initial_problems(case: "Case") -> Iterator[str]:
             yield f"initial: {name} must be 0, because its part gives the frame."
 
 
-def _event_problems(case: "Case") -> Iterator[str]:
+def _event_problems(case: CaseTables) -> Iterator[str]:
     targets = event_targets(case.microgrid)
     for count, event in enumerate(case.events, 1):
         if event.is_on_link:
@@ -117,7 +120,7 @@ def _event_problems(case: "Case") -> Iterator[str]:
             )
 
 
-def _actor_problems(case: "Case") -> Iterator[str]:
+def _actor_problems(case: CaseTables) -> Iterator[str]:
     targets = event_targets(case.microgrid)
     for actor in case.actors:
         if not isinstance(actor, Actor):
@@ -131,7 +134,7 @@ def _actor_problems(case: "Case") -> Iterator[str]:
                 yield lead + settable_hint(name, targets)
 
 
-def _profile_problems(case: "Case") -> Iterator[str]:
+def _profile_problems(case: CaseTables) -> Iterator[str]:
     targets, taken = event_targets(case.microgrid), {event.set for event in case.events}
     for profile in case.profiles:
         if profile.times[0] > case.simulation.stop:

@@ -8,12 +8,8 @@ import math
 from collections.abc import Iterator, Mapping
 
 from cosim.casefile.case import Case
-from cosim.plant.network_summary import (
-    SAME_LEVEL,
-    impedance_bases,
-    nominal_voltages,
-    parameter_defaults,
-)
+from cosim.casefile.voltage_levels import SAME_LEVEL, nominal_voltages
+from cosim.plant.network_summary import impedance_bases, parameter_defaults
 from cosim.support.text import listing
 from pycontrol import Microgrid
 from pycontrol.components.typical import DIMENSIONLESS, OHMS, TypicalRange

@@ -4,9 +4,10 @@ import itertools
 from collections.abc import Iterator
 
 from cosim.casefile.case import Case
+from cosim.casefile.voltage_levels import nominal_voltages
 from cosim.checks.feasibility import component_shortfalls
 from cosim.checks.implausible import wrong_levels
-from cosim.plant.network_summary import nominal_voltages, total_load
+from cosim.plant.network_summary import total_load
 from cosim.support.diagnostics import Diagnostic
 from pycontrol import DesignError, droop_point
 

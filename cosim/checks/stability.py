@@ -6,6 +6,8 @@ import itertools
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from cosim.casefile.case import Case
 from cosim.casefile.schedule import is_command
 from cosim.checks.implausible import likely_cause
@@ -19,6 +21,8 @@ from pycontrol.synthesis.closed_loop import LinearLoop
 
 _MAX_STAGES = 4  # how many of the longest intermediate stages are checked
 _MAX_TRANSIENT = 1.0  # s; an intermediate stage this short needs no operating point
+_NEAR_PEAK = 0.05  # of the range of a ramp or a profile
+_PEAK_GRID = 1001  # times at which it is evaluated, beside its corners
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +54,7 @@ class _Stage:
 
 
 def _stages(case: Case) -> Iterator[_Stage]:
-    """Yield the first stage, the last, each new topology, and the longest of the others.
+    """Yield the first stage, the last, each new topology, the longest others, and the `_peaks`.
 
     In a temporary stage, such as a fault, a pole counts only if its mode has time to grow by e.
     """
@@ -73,6 +77,33 @@ def _stages(case: Case) -> Iterator[_Stage]:
             if is_first_or_last or (start, end) in longest or parts not in seen:
                 yield _Stage(start, end, found, 0.0 if is_first_or_last else 1 / (end - start))
             seen.add(parts)
+    for start, end in _peaks(case):
+        yield _Stage(start, end, islands(case.network_at(start)), 1 / (end - start))
+
+
+def _peaks(case: Case) -> list[tuple[float, float]]:
+    """Return the intervals in which a ramp or a profile is near a peak that it later leaves.
+
+    The sources' parameters come first, since they bear most on stability, and then the values that
+    change most.
+    """
+    grid, stop = case.microgrid, case.simulation.stop
+    ranked = []
+    for name, track in case.gradual_tracks().items():
+        if is_command(name):
+            continue
+        corners = [time for time in track.times if time < stop]
+        times = np.union1d(np.linspace(0, stop, _PEAK_GRID), corners)
+        values = track.over(times) / grid.signals[name].base
+        for signed in (values, -values):
+            is_near = signed >= signed.max() - _NEAR_PEAK * np.ptp(values)
+            edges = np.flatnonzero(np.diff(is_near, prepend=False, append=False)).reshape(-1, 2)
+            inner = [(times[a], times[b - 1]) for a, b in edges if 0 < a < b - 1 < len(times) - 1]
+            if inner:
+                start, end = max(inner, key=lambda span: span[1] - span[0])
+                rank = (not grid.owner(name).is_source, -np.ptp(values))
+                ranked.append((rank, (float(start), float(end))))
+    return list(dict.fromkeys(span for _, span in sorted(ranked)))[:_MAX_STAGES]
 
 
 def droop_instabilities(case: Case) -> Iterator[Instability]:
@@ -118,8 +149,9 @@ def _diagnostic(
 
 
 def _event_prefix(case: Case, time: float) -> str:
+    gradual = f"with the values of {time:.4g} s, " if time else ""
     named = [str(event) for event in case.changes if event.time == time]
-    return f"after the event at {time:g} s ({listing(named, 3)}), " if named else ""
+    return f"after the event at {time:g} s ({listing(named, 3)}), " if named else gradual
 
 
 def show_pole(pole: complex) -> str:

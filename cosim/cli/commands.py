@@ -49,7 +49,8 @@ def _save_and_print(outcome: Outcome, folder: Path) -> bool:
     paths = cosim.save(outcome, folder)
     if compiler := summary.get("compiler"):
         say(f"Plant: {compiler}")
-    say(f"Wrote {', '.join(path.name for path in paths)} to {folder}")
+    names = dict.fromkeys(path.relative_to(folder).parts[0] for path in paths)
+    say(f"Wrote {', '.join(names)} to {folder}")
     return bool(summary["passed"])
 
 
@@ -116,21 +117,27 @@ def _crosscheck(arguments: Namespace) -> bool:
     return _study(arguments, cosim.crosscheck, case=_case(arguments), **given)
 
 
-def _sweep(arguments: Namespace) -> bool:
+def _many_runs(arguments: Namespace, study: Callable[..., Outcome], *keys: str) -> bool:
+    """Run a sweep or a screening, with the options `keys` beside those that both have."""
     axes = list(map(parse_grid, arguments.vary))
     if len(dict(axes)) < len(axes):
         raise cosim.InputError("--vary names a key twice. Give all of its values in one --vary.")
     return _study(
         arguments,
-        cosim.sweep,
+        study,
         case=_case(arguments),
         vary=dict(axes),
-        samples=arguments.samples,
         workers=arguments.workers,
         scheduler=arguments.scheduler,
         journal=arguments.output / "journal.jsonl",
         progress=True,
+        **{key: getattr(arguments, key) for key in keys},
     )
+
+
+def _screen(arguments: Namespace) -> bool:
+    keys = ("only", "skip", "fault_resistance", "clearing_time", "duration")
+    return _many_runs(arguments, cosim.screen, *keys)
 
 
 COMMANDS: dict[str, Callable[[Namespace], bool]] = {
@@ -143,6 +150,7 @@ COMMANDS: dict[str, Callable[[Namespace], bool]] = {
     "crosscheck": _crosscheck,
     "identify": lambda arguments: _study(arguments, cosim.identify, case=_case(arguments)),
     "reproduce": lambda arguments: _study(arguments, cosim.reproduce, progress=True),
-    "sweep": _sweep,
+    "sweep": lambda arguments: _many_runs(arguments, cosim.sweep, "samples"),
+    "screen": _screen,
     "export": lambda arguments: _study(arguments, cosim.export, case=_case(arguments)),
 }

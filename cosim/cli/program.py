@@ -63,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="cosim",
         description="Test microgrid controllers against a Modelica plant.",
-        epilog="Exit status: 0 success; 1 the run is unstable or a check failed; 2 bad input.",
+        epilog="Exit status: 0 success; 1 a run or a check failed; 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=metadata.version("microgrid-cosim"))
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -121,20 +121,22 @@ def _parser() -> argparse.ArgumentParser:
 
     add("reproduce", "run the case studies of Ma and Wang's paper", "folder", "fmu", "importer")
 
-    sweep = add(
-        "sweep", "run a grid of cases, or Monte Carlo; resumes if run again", *plant_options
-    )
-    text = "a kind, FILE.py:NAME or FILE.fmu; may be repeated"
-    sweep.add_argument("--controller", metavar="CONTROLLER", action="append", help=text)
-    sweep.add_argument(
-        "--vary", metavar="KEY=V1,V2,...", action="append", default=[], help="one axis of the grid"
-    )
+    text = "run a grid of cases, or Monte Carlo; resumes if run again"
+    sweep = add("sweep", text, *plant_options, "many runs")
     sweep.add_argument(
         "--samples", metavar="N", type=int, default=1, help="seeds for each point of the grid"
     )
-    where = sweep.add_mutually_exclusive_group()
-    where.add_argument("--workers", metavar="N", type=int, help="local processes (default: cores)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+    text = "run each single contingency, and judge it by the limits; resumes if run again"
+    screen = add("screen", text, "case", "folder", "compiler", "importer", "many runs")
+    option = screen.add_argument
+    text = "contingencies such as 'trip cable', 'fault b*' or lose; may be repeated"
+    option("--only", metavar="NAME", action="append", default=[], help=f"run only {text}")
+    option("--skip", metavar="NAME", action="append", default=[], help=f"leave out {text}")
+    option("--fault-resistance", metavar="OHM", help="default: 0.05 per unit at each bus")
+    option("--clearing-time", metavar="S", default="0.1", help="of each fault (default: 0.1)")
+    text = "how long each contingency is followed (default: 2 s beyond grace and clearing)"
+    option("--duration", metavar="S", help=text)
 
     text = "write the plant, the controller and an SSP archive"
     add("export", text, "case", "folder", "fmu", "controller", "target")
@@ -177,6 +179,14 @@ def _add_shared(command: argparse.ArgumentParser, groups: Sequence[str]) -> None
         option("--importer", type=str.lower, choices=choices, default="fmpy", help=text)
         text = "co-simulation or model exchange (default: cs, but me for OpenModelica's FMUs)"
         option("--interface", type=str.lower, choices=["cs", "me"], help=text)
+    if "many runs" in groups:
+        text = "a kind, FILE.py:NAME or FILE.fmu; may be repeated"
+        option("--controller", metavar="CONTROLLER", action="append", help=text)
+        text = "one axis of the grid"
+        option("--vary", metavar="KEY=V1,V2,...", action="append", default=[], help=text)
+        where = command.add_mutually_exclusive_group().add_argument
+        where("--workers", metavar="N", type=int, help="local processes (default: cores)")
+        where("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     if "controller" in groups:
         text = "use this controller: a kind, FILE.py:NAME or FILE.fmu"
         option("--controller", metavar="CONTROLLER", help=text)

@@ -58,12 +58,19 @@ class ModelExchange:
             get_dx=self._callback(model.get_derivatives),
             get_z=self._callback(model.get_indicators),
             get_nominals=self._callback(self._get_nominals),
-            set_time=model.set_time,
+            set_time=self._set_time,
             input=types.SimpleNamespace(apply=lambda _time: None),
             startTime=self._time,
             relativeTolerance=max(self._tolerance * _TOLERANCE_FACTOR, 1e-11),
             maxNumSteps=20_000,
         )
+
+    def _set_time(self, time: float) -> None:
+        """Set the time for CVODE, which would swallow an exception. The next callback fails too."""
+        try:
+            self._model.set_time(time)
+        except FmuError as error:
+            self._failure = self._failure or error
 
     def _get_nominals(self, values: Array) -> None:
         """Read the nominal values. A 0 would give no absolute tolerance, so it becomes 1."""

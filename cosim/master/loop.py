@@ -13,7 +13,8 @@ from cosim.controllers.running import RunningController
 from cosim.master.channel import Channel
 from cosim.master.marks import EVENT, ROW, SEND, mark_blocks, row_times
 from cosim.master.measuring import measurer
-from cosim.master.native_loop import NativeLoop, Recorder, is_native
+from cosim.master.native_loop import NativeLoop, is_native
+from cosim.master.samples import SampleBuffer, Samples
 from cosim.master.timeline import Timeline
 from cosim.plant.bound_plant import BoundPlant
 from cosim.plant.whole_steps import on_whole_steps
@@ -22,7 +23,10 @@ from pycontrol.synthesis.closed_loop import steps_until
 
 
 class Master:
-    """One closed-loop run. `frame()` gives the rows so far, however `run()` ended."""
+    """One closed-loop run. `frame()` gives the rows so far, however `run()` ended.
+
+    `samples` passes the signals at each row, each event and every millisecond on to its observers.
+    """
 
     def __init__(
         self, case: Case, plant: BoundPlant, controller: RunningController, *, quiet: bool = False
@@ -45,37 +49,50 @@ class Master:
         self._times = row_times(case)
         self._rows = np.empty((len(self._times), len(self._columns)))
         self._count = 0
+        self._flow_names = plant.flows.names
+        self._flow_rows = np.empty((len(self._times), len(self._flow_names)))
+        self._flow_count = 0
+        self.samples = SampleBuffer(case, plant)
+        self.samples.observers.append(self._fill_flow_rows)
+        self.timeline.on_input = self.samples.input_changed
 
     def frame(self) -> pd.DataFrame:
+        """Return the rows so far. This also brings the observers of `samples` up to date."""
+        self.samples.flush()
         rows = self._rows[: self._count]
         rows[:, 0] = [float(f"{time:.14g}") for time in self._times[: self._count]]
         frame = pd.DataFrame(rows, columns=self._columns, copy=False)
-        unavailable = list(self._plant.view.unavailable)
+        flows = pd.DataFrame(self._flow_rows[: self._count], columns=self._flow_names, copy=False)
+        frame = pd.concat([frame, flows], axis=1)
+        given_up = set(self._flow_names).difference(self._plant.flows.names)
+        unavailable = [*self._plant.view.unavailable, *given_up]
         return frame.drop(columns=unavailable) if unavailable else frame
+
+    def _fill_flow_rows(self, samples: Samples) -> None:
+        """Take the flows of the rows from the samples, among which is one for each row."""
+        times = self._times[self._flow_count :]
+        round_off = 1e-6 * min(self._case.simulation.step, self._case.simulation.row_interval)
+        count = int(np.searchsorted(times, samples.time[-1] + round_off))
+        at_rows = np.searchsorted(samples.time, times[:count] - round_off)
+        rows = slice(self._flow_count, self._flow_count + count)
+        self._flow_rows[rows] = samples.columns(self._flow_names)[at_rows]
+        self._flow_count += count
 
     @property
     def is_native(self) -> bool:
         """Whether `run` uses the C loop (loop.c), which gives the same rows as the Python one."""
         return isinstance(self._controller, LawController) and is_native(self._plant)
 
-    def run(
-        self, progress: Callable[[float], None] | None = None, record: Recorder | None = None
-    ) -> None:
-        """Run to the stop time.
-
-        `progress` is called periodically with the simulation time. `record` receives the time, the
-        states and the outputs at each row, at each event, and every millisecond.
-        """
+    def run(self, progress: Callable[[float], None] | None = None) -> None:
+        """Run to the stop time. `progress` is called periodically with the simulation time."""
         if self.is_native:
-            self._run_natively(progress, record)
+            self._run_natively(progress)
             return
         sample = self.sampler()
-        for k in self.instants(progress, record.add if record else None):
+        for k in self.instants(progress):
             sample(k)
 
-    def _run_natively(
-        self, progress: Callable[[float], None] | None, record: Recorder | None
-    ) -> None:
+    def _run_natively(self, progress: Callable[[float], None] | None) -> None:
         assert isinstance(self._controller, LawController)
         case, channel = self._case, self._channel
         loop = NativeLoop(
@@ -83,13 +100,19 @@ class Master:
         )
         loop.connect(channel, self._controller, self._takeover())
         try:
-            loop.run(self._mark_blocks(), progress, record)
+            loop.run(self._mark_blocks(), progress, self.samples)
         finally:
             self._count = loop.count
 
     def _mark_blocks(self) -> Iterator[NDArray[np.void]]:
         lead = self._channel.lead if self._channel else 0.0
-        return mark_blocks(self._case, self.timeline.instants, self._times, lead)
+        return mark_blocks(
+            self._case,
+            self.timeline.instants,
+            self._times,
+            lead,
+            is_fixed=bool(self._plant.time_grid),
+        )
 
     def _takeover(self) -> int:
         return steps_until(self._controller.first_call, self._case.simulation.step)
@@ -101,9 +124,7 @@ class Master:
         self._plant.write()
 
     def instants(
-        self,
-        progress: Callable[[float], None] | None = None,
-        record: Callable[[float, Array, Array], None] | None = None,
+        self, progress: Callable[[float], None] | None = None
     ) -> Generator[int, None, None]:
         """Advance the plant, and yield the number of each sample when it is due.
 
@@ -144,8 +165,7 @@ class Master:
             else:
                 plant.check(k * h + into, x)
                 outputs = plant.observe()
-                if record:
-                    record(k * h + into, x, outputs)
+                self.samples.add(k * h + into, x, outputs)
                 if kind == ROW:
                     states[number], setpoints[number] = x, plant.setpoints
                     observed[number] = outputs

@@ -1,5 +1,6 @@
 """Marks: the instants at which the master handles an event, sends, monitors or records a row."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ MARK = np.dtype([("k", "i8"), ("into", "f8"), ("kind", "i8"), ("number", "i8")])
 
 _BLOCK = 16384  # steps whose marks are held at once
 _MONITOR_INTERVAL = 1e-3  # s, so that a run's extremes do not depend on the output step
+_SAMPLES_IN_GRACE = 20  # at least, so that the length of an excursion is known to 5 % of the grace
 
 
 def row_times(case: Case) -> Array:
@@ -30,21 +32,24 @@ def row_times(case: Case) -> Array:
 
 
 def mark_blocks(
-    case: Case, instants: Sequence[float], rows: Array, lead: float
+    case: Case, instants: Sequence[float], rows: Array, lead: float, *, is_fixed: bool
 ) -> Iterator[NDArray[np.void]]:
     """Yield the marks in the order of time, in arrays of the type `MARK`.
 
     `instants` are the times of the events, and `rows` the output times. `lead` is the time in s by
-    which the channel sends ahead of each sample.
+    which the channel sends ahead of each sample. `is_fixed` tells that the FMU can only stop at
+    whole steps.
     """
     step = case.simulation.step
     steps, _ = split_time(case.simulation.stop, step)
     every = max(1, round(_MONITOR_INTERVAL / step))
-    has_few_rows = case.simulation.row_interval > 1.001 * every * step
+    pieces = 1 if is_fixed else _pieces_of_step(case)
+    has_few_rows = case.simulation.row_interval > 1.001 * every * step / pieces
+    block_steps = max(_BLOCK // pieces, 1)
     changes = _split(np.array(instants, float), step)
     events = _marks(*changes, EVENT, np.arange(len(instants)))
-    for first in range(0, steps + 1, _BLOCK):
-        after = min(first + _BLOCK, steps + 1)
+    for first in range(0, steps + 1, block_steps):
+        after = min(first + block_steps, steps + 1)
         low, high = np.searchsorted(rows, [(first - 1) * step, (after + 1) * step])
         streams = [events, _marks(*changes, MONITOR)]
         streams.append(_marks(*_split(rows[low:high], step), ROW, np.arange(low, high)))
@@ -52,10 +57,19 @@ def mark_blocks(
             streams.append(_marks(np.arange(first, min(after, steps)), step - lead, SEND))
         if has_few_rows:
             monitored = np.arange(first + -first % every, min(after, steps), every)
-            streams.append(_marks(monitored, 0.0, MONITOR))
+            offsets = np.tile(np.arange(pieces) * step / pieces, len(monitored))
+            streams.append(_marks(monitored.repeat(pieces), offsets, MONITOR))
         block = np.concatenate(streams)
         block = block[(first <= block[:, 0]) & (block[:, 0] < after)]
         yield np.rec.fromarrays(block[np.lexsort(block.T[::-1])].T, MARK)
+
+
+def _pieces_of_step(case: Case) -> int:
+    """Return the number of times that the limits are monitored within one step."""
+    if not case.limits:
+        return 1
+    interval = max(_MONITOR_INTERVAL, case.limits.grace / _SAMPLES_IN_GRACE)
+    return math.ceil(case.simulation.step / interval - 1e-9)
 
 
 def _marks(k: ArrayLike, into: ArrayLike, kind: int, number: ArrayLike = 0) -> Array:

@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from cosim.master import native_layout as c
 from cosim.master.channel import Channel
 from cosim.master.measuring import ReadWithOutputs
 from cosim.master.native_layout import Request, address
+from cosim.master.samples import SampleBuffer
 from cosim.master.timeline import Timeline
 from cosim.plant.bound_plant import BoundPlant
 from cosim.support.interrupts import deferred_interrupt
@@ -22,13 +23,6 @@ from pycontrol.model.network import Array
 
 _POLL_INTERVAL = 0.02  # s between checks for Ctrl-C and updates of the progress bar
 _SAMPLES = 256
-
-
-class Recorder(Protocol):
-    """Receives the time, states and outputs: `add` for one sample, and `extend` for several."""
-
-    def add(self, time: float, x: Array, observed: Array) -> None: ...
-    def extend(self, times: Array, x: Array, observed: Array) -> None: ...
 
 
 def is_native(plant: BoundPlant) -> bool:
@@ -116,12 +110,11 @@ class NativeLoop:
         self,
         marks: Iterator[NDArray[Any]],
         progress: Callable[[float], None] | None,
-        record: Recorder | None,
+        record: SampleBuffer,
     ) -> None:
         """Run the loop through all blocks of marks."""
         self._record, self._blocks = record, marks
-        if record:
-            self._state.samples = c.Samples(address(self._samples), 0, _SAMPLES)
+        self._state.samples = c.Samples(address(self._samples), 0, _SAMPLES)
         self._pass_changes_to_c()
         is_over = False
         while not is_over:
@@ -208,5 +201,4 @@ class NativeLoop:
     def _flush_samples(self) -> None:
         rows, edge = self._samples[: self._state.samples.count], 1 + len(self._plant.x)
         self._state.samples.count = 0
-        if self._record:
-            self._record.extend(rows[:, 0], rows[:, 1:edge], rows[:, edge:])
+        self._record.extend(rows[:, 0], rows[:, 1:edge], rows[:, edge:])

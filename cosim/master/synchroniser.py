@@ -8,6 +8,10 @@ from cosim.casefile.actor import Actor, Site
 from cosim.casefile.switching import live_sides, synchronising_side
 from cosim.support.diagnostics import Diagnostic
 from pycontrol import Component, ControlledSource
+from pycontrol.model.islands import Flags
+from pycontrol.model.network import Array
+
+NOT_SYNCHRONISED = "not-synchronised"  # the code of the diagnostic
 
 # What must hold for the breaker to close. These are IEEE 1547's narrowest limits on frequency and
 # voltage. Its 10° would draw twice an inverter's rating through a reactance of 0.1 per unit.
@@ -19,6 +23,7 @@ _MAX_SLIP_REFERENCE = 0.5  # Hz
 _FREQUENCY_GAIN, _VOLTAGE_GAIN = 50.0, 10.0  # 1/s, of the two integrators
 _MAX_FREQUENCY_SHIFT, _MAX_VOLTAGE_SHIFT = 2.0, 0.1  # Hz, and per unit
 _DECAY_TIME = 0.1  # s, the time constant of the shifts' decay after closing
+_DECAYED = 7 * _DECAY_TIME  # s after which a thousandth of a shift is left
 _NEGLIGIBLE = 1e-12
 
 
@@ -29,17 +34,20 @@ class Synchronisers(Actor):
 
     def __init__(self) -> None:
         self._waiting: dict[str, Synchroniser] = {}
+        self.history: list[Synchroniser] = []
         self._offsets: dict[str, float] = {}
         self._last_time = 0.0
 
     def intercepts(self, site: Site, part: Component, closed: bool, cause: str) -> bool:
         if not closed:
-            self._waiting.pop(part.name, None)
+            if cancelled := self._waiting.pop(part.name, None):
+                cancelled.until = site.time
         elif part.name not in self._waiting and not part.closed and live_sides(site.network, part):
             side, moved = synchronising_side(site.network, part) or (0, [])
             if not all(source.signal("fset") in site.network.input_names for source in moved):
                 moved = []
             self._waiting[part.name] = Synchroniser(site.time, cause, side, moved)
+            self.history.append(self._waiting[part.name])
             self.due = self._last_time = site.time
         return part.name in self._waiting
 
@@ -50,6 +58,7 @@ class Synchronisers(Actor):
             is_in_step = waiting.is_in_step(site.time, site.breaker_voltages(name))
             if is_in_step or not live_sides(site.network, site.network.parts[name]):
                 del self._waiting[name]
+                waiting.until = site.time
                 site.switch(name, True, waiting.cause)
             for source in waiting.moved:
                 for key in ("fset", "frequency_reference"):
@@ -67,24 +76,47 @@ class Synchronisers(Actor):
                 f"{name} was to close at {waiting.since:g} s, but is still open: its two sides "
                 f"did not come into step. At the end they differ by {waiting.gap}."
             )
-            yield Diagnostic("not-synchronised", message, parts=[name])
+            yield Diagnostic(NOT_SYNCHRONISED, message, waiting.obstacle(), [name])
 
 
 class Synchroniser:
     """The synchronism check of one breaker, and the controller that aligns its two sides.
 
     It shifts the setpoints of the sources `moved` by `frequency` (Hz) and `voltage` (per unit).
-    Those sources are on side number `side` (0 or 1) of the breaker.
+    Those sources are on side number `side` (0 or 1) of the breaker. It does so from the time
+    `since` to `until`, which is infinite while the breaker is still waiting.
     """
 
     def __init__(
         self, since: float, cause: str, side: int, moved: Sequence[ControlledSource]
     ) -> None:
         self.since, self.cause, self.moved = since, cause, moved
+        self.until = math.inf
         self.frequency = self.voltage = 0.0
         self.gap = "nothing was measured"
         self._side = side
         self._last: tuple[float, complex] | None = None
+
+    def shifts_at(self, time: Array) -> Flags:
+        """Tell for each time whether the sources are shifted, or their shifts still decay."""
+        return (time >= self.since) & (time <= self.until + _DECAYED)
+
+    def obstacle(self) -> str:
+        """Say why the two sides have not come into step."""
+        if not self.moved:
+            return "No source on either side can be shifted to align them."
+        if abs(self.voltage) >= _MAX_VOLTAGE_SHIFT:
+            return (
+                "The synchroniser has shifted the voltage by its limit of "
+                f"{100 * _MAX_VOLTAGE_SHIFT:g} %, and that is not enough. The island's sources may "
+                "be too far from the breaker."
+            )
+        if abs(self.frequency) >= _MAX_FREQUENCY_SHIFT:
+            return (
+                f"The synchroniser has shifted the frequency by its limit of "
+                f"{_MAX_FREQUENCY_SHIFT:g} Hz, and that is not enough."
+            )
+        return "They may need more time: lengthen simulation.stop."
 
     def is_in_step(self, time: float, sides: tuple[complex, complex]) -> bool:
         """Tell from the two voltage phasors whether the breaker may close.

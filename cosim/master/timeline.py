@@ -43,6 +43,10 @@ class Timeline(Site):
         What is added to the controller's setpoints without its knowledge, or None.
     switchings
         Each operation of a breaker so far.
+    synchronisations
+        Each time that sources were shifted to close a breaker in step.
+    on_input
+        Called with the time, the name and the value after an input of the plant has changed.
     on_topology
         Called with the network and the time after a source or a branch has opened or closed.
     """
@@ -53,6 +57,7 @@ class Timeline(Site):
         self.shift: Array | None = None
         self.switchings: list[Switching] = []
         self.on_topology: Callable[[Microgrid, float], None] = lambda *_: None
+        self.on_input: Callable[[float, str, float], None] = lambda *_: None
         self._plant, self._case = plant, case
         self._command_numbers = {name: k for k, name in enumerate(case.commands)}
         self._values = plant.inputs | case.commands
@@ -60,13 +65,15 @@ class Timeline(Site):
         self._readings: dict[str, float] = {}
         self._has_switched_topology = False
 
+        synchronisers = Synchronisers()
+        self.synchronisations = synchronisers.history
         self._own_actors = copy.deepcopy(list(case.actors))
         self._actors: list[Actor] = [
             Events(case.changes),
             Tracks(case.gradual_tracks()),
             *self._own_actors,
             DeadBusTrip(),
-            Synchronisers(),
+            synchronisers,
         ]
         for actor in self._actors:
             self._call(actor, actor.start)
@@ -115,6 +122,8 @@ class Timeline(Site):
         if not self._readings:
             self._readings = self._plant.read_signals()
         if name not in self._readings:
+            self._readings |= self._plant.read_flows()
+        if name not in self._readings:
             raise InputError(f"the plant shows no {show(name)}.{suggest(name, self._readings)}")
         return self._readings[name]
 
@@ -145,7 +154,7 @@ class Timeline(Site):
         if component.closed == closed:
             return
         self.network = self.network.replace({component.breaker_command: float(closed)})
-        self._plant.change(component.breaker_command, float(closed))
+        self._change(component.breaker_command, float(closed))
         self.switchings.append(Switching(round(self.time, 12), part, closed, cause))
         if component.breaker_command in self.network.topology_breakers:
             self._has_switched_topology = True
@@ -179,11 +188,15 @@ class Timeline(Site):
             lead = f"at t = {self.time:.6g} s the actor {type(actor).__name__} raised"
             raise ActorError(f"{lead} {describe_exception(error, __file__)}") from error
 
+    def _change(self, name: str, value: float) -> None:
+        self._plant.change(name, value)
+        self.on_input(self.time, name, value)
+
     def _send(self, name: str) -> None:
         value = self._values[name] + self._offsets.get(name, 0.0)
         if name in self._command_numbers:
             self.commands[self._command_numbers[name]] = value
             return
-        self._plant.change(name, value)
+        self._change(name, value)
         if name in self._case.microgrid.setpoint_names:
             self.shift = self._plant.base_setpoints - self._case.microgrid.setpoints

@@ -12,6 +12,7 @@ from pycontrol import InputError, Line, Transformer
 
 _LEAST_X = 1e-4  # of the resistance, for a branch that has no reactance
 _SWITCH_RX = 2.0  # pandapower's default
+_NO_RATING = 1000.0  # kA; converters write 99999 for a line that has no rating
 _ASSUMED_UK = 0.1  # per unit, for a transformer whose rating is only a base
 
 
@@ -100,7 +101,15 @@ def _add_line(draft: Draft, row: Row, live: Sequence[bool]) -> None:
     b = math.tau * draft.network.frequency * row.number("c_nf_per_km", 0) * 1e-9
     y = complex(row.number("g_us_per_km", 0) * 1e-6, b) * length
     ends = [draft.bus(row, "from_bus"), draft.bus(row, "to_bus")]
-    _add_pi_circuit(draft, row, ends, live, _line_impedance(row), y)
+    _add_pi_circuit(draft, row, ends, live, _line_impedance(row), y, _max_current(row))
+
+
+def _max_current(row: Row) -> float | None:
+    """Return a line's rating in A, or None if the file has none."""
+    each = row.get("max_i_ka")
+    if not (isinstance(each, int | float) and 0 < each < _NO_RATING):
+        return None
+    return 1e3 * each * row.positive("df", 1) * row.positive("parallel", 1)
 
 
 def _line_impedance(row: Row) -> complex:
@@ -109,7 +118,13 @@ def _line_impedance(row: Row) -> complex:
 
 
 def _add_pi_circuit(
-    draft: Draft, row: Row, ends: Sequence[str | None], live: Sequence[bool], z: complex, y: complex
+    draft: Draft,
+    row: Row,
+    ends: Sequence[str | None],
+    live: Sequence[bool],
+    z: complex,
+    y: complex,
+    max_current: float | None = None,
 ) -> None:
     """Add a series `z` in Ω and a total shunt `y` in S, both at the first end's voltage."""
     name, (a, b) = row.part_name, ends
@@ -135,7 +150,8 @@ def _add_pi_circuit(
         add_transformer(draft, row, name, (a, b), z / voltage**2, closed=closed)
     else:
         c = max(y.imag, 0) / (2 * math.pi * draft.network.frequency)
-        draft.add(row, Line, name, a, b, r=z.real, x=z.imag, c=c or None, closed=closed)
+        values = {"r": z.real, "x": z.imag, "c": c or None, "max_current": max_current}
+        draft.add(row, Line, name, a, b, **values, closed=closed)
         shunt = complex(shunt.real, max(shunt.imag, 0))
     if all(live):
         draft.add_load(row, f"{name}_from", a, shunt / 2, "impedance")

@@ -250,6 +250,7 @@ def _branch_elements(
             "r_ohm_per_km": z.real * z_base,
             "x_ohm_per_km": z.imag * z_base,
             "c_nf_per_km": charging / z_base / (math.tau * frequency) * 1e9,
+            "max_i_ka": (row.get("rateA") or 0) / (math.sqrt(3) * from_kv),
         }
         yield Row("line", row.index, line)
         return

@@ -55,8 +55,8 @@ TABLES: Mapping[str, Columns] = {
     "switch": Columns("bus element et closed z_ohm", "in_ka"),
     "line": Columns(
         """in_service from_bus to_bus length_km parallel
-        r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km""",
-        """max_i_ka df line_idx section_idx
+        r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km max_i_ka df""",
+        """line_idx section_idx
         r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km endtemp_degree
         alpha temperature_degree_celsius tdpf reference_temperature_degree_celsius
         air_temperature_degree_celsius wind_speed_m_per_s wind_angle_degree

@@ -15,6 +15,7 @@ from cosim.plant.binding import Binding
 from cosim.plant.building import PlantSource
 from cosim.plant.divergence import DivergenceMonitor
 from cosim.plant.extra_inputs import unit_diagnostics
+from cosim.plant.flows import PlantFlows
 from cosim.plant.start import Start
 from cosim.plant.unexposed import signal_reader
 from cosim.plant.view import plant_view, signal_listing, view_diagnostics
@@ -43,6 +44,7 @@ class BoundPlant:
         self.view = plant_view(case, binding)
         self.diagnostics = [*exporter_diagnostics(case, archive), *binding.diagnostics]
         self.diagnostics += view_diagnostics(grid, self.view)
+        self.flows = PlantFlows(case, self.view)
         self._setpoint_names, self._grid = grid.setpoint_names, grid
         self.x = np.zeros(len(grid.state_names))
         self.setpoints = grid.setpoints
@@ -145,6 +147,12 @@ class BoundPlant:
         names = [*self._grid.state_names, *self._grid.output_units]
         values = dict(zip(names, [*self.x.tolist(), *self.observe().tolist()], strict=True))
         return {name: value for name, value in values.items() if name not in self.view.unavailable}
+
+    def read_flows(self) -> dict[str, float]:
+        """Return the flows and loadings at the states of the last `read`."""
+        inputs = np.array([list(self.inputs.values())])
+        flows = self.flows.compute(self.x[None], self.observe()[None], inputs)
+        return {name: float(values[0]) for name, values in flows.items()}
 
     def breaker_voltages(self, part: str) -> tuple[complex, complex]:
         """Compute the voltage phasors on both sides of a part's breaker, at the state `x`."""

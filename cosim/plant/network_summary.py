@@ -1,31 +1,13 @@
-"""A summary of a network for the checks and the verdict: its voltage levels, load and islands."""
+"""A summary of a network for the checks and the verdict: its load, bases and islands."""
 
 import dataclasses
-import math
 from typing import Any
 
-import numpy as np
-
 import pycontrol
+from cosim.casefile.voltage_levels import nominal_voltages
 from pycontrol import Microgrid
 
-SAME_LEVEL = 1.15  # voltages within this factor are of one level
-
 _TRIPPED = 0.02  # of the smallest rating; a branch that can carry less counts as open
-
-
-def nominal_voltages(grid: Microgrid) -> dict[str, float]:
-    """Estimate each bus's nominal voltage in a way that one wrong `vset` does not affect.
-
-    The level is chosen by the median of the sources' `vset` and their design voltages.
-    """
-    if grid.voltage or not grid.has_network:
-        return dict(grid.nominal_voltages)
-    vsets = np.log(grid.vset)
-    sized = np.log([source.design_voltage() for source in grid.controlled])
-    nearest = vsets[abs(vsets - np.median([*vsets, *sized])).argmin()]
-    level = grid.vset[abs(vsets - nearest) < math.log(SAME_LEVEL)]
-    return dict.fromkeys(grid.buses, float(np.median(level)))
 
 
 def total_load(grid: Microgrid) -> float:

@@ -35,6 +35,12 @@ class Plot:
         return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
 
 
+class Alert(str):
+    """The text of a table's cell that is highlighted as a failure."""
+
+    is_alert = True
+
+
 @dataclasses.dataclass(frozen=True)
 class Table:
     """Rows of texts and numbers, which are shown to `digits` significant digits."""

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cosim.casefile.case import Case
+from cosim.casefile.limits import Limits
 from cosim.reports.event_log import events_section, mark_times
 from cosim.reports.feeder import feeder_section
 from cosim.reports.page import REPORT, Plot, Section, Table, render
@@ -17,11 +18,14 @@ from cosim.results.metrics import METRICS, per_source, schedule, states_of
 from cosim.results.result import Result
 from cosim.results.summary import Summary
 from cosim.results.verdict import voltage_word
-from pycontrol import ControlledSource, Microgrid
+from cosim.results.violations import amount
+from pycontrol import Microgrid
 from pycontrol.controllers import CONTROLLER_KINDS, DROOP
 from pycontrol.model.islands import ConnectionStatus
 from pycontrol.model.network import Array
+from pycontrol.model.signals import split_name
 
+_MOST_LOADINGS = 8  # curves in the plot
 _POWERS = {"P": "Active power ({}W)", "Q": "Reactive power ({}var)"}
 _CONTROLLER = {
     "kind": "Controller",
@@ -74,20 +78,44 @@ def drawings(result: Result) -> dict[str, bytes]:
         details = [
             Section("Metrics", [*scope, Table(["Name", "Value", "Unit", "Meaning"], figures)]),
             Section("Power and frequency", [_power_plot(result), *powers]),
+            Section("Loading", _loading_plot(result)),
             *([Section("Buses", [buses]), *feeder_section(result)] if has_network else []),
             *names_section(result.case),
             Section("Controller", [setup, controller_table(summary["controller"])]),
         ]
     else:
         picture = buses.png if isinstance(buses, Plot) else b""
-        lead, details = buses, [*feeder_section(result), Section("Power", powers)]
+        lead, details = (
+            buses,
+            [*feeder_section(result), Section("Power", [*powers, *_loading_plot(result)])],
+        )
     sections = [Section("Voltages", [lead]), *events_section(result), *details]
     if (extremes := summary.get("extremes")) and any(extremes.values()):
         sections.insert(1, _extremes_section(result, extremes))
+    if violations := summary.get("violations"):
+        sections.insert(0, _violations_section(result, violations))
     return {
         **({"voltages.png": picture} if picture else {}),
         REPORT: render("Run", case, summary, sections),
     }
+
+
+def _violations_section(result: Result, violations: Sequence[Summary]) -> Section:
+    rows = [
+        (
+            full_title(result.case.microgrid, split_name(each["signal"])[0]),
+            split_name(each["signal"])[1],
+            *(amount(each[key], each["signal"], each["unit"]) for key in ("limit", "worst")),
+            each["time"],
+            each["duration"],
+        )
+        for each in violations
+    ]
+    tables = [Table(["Where", "Signal", "Limit", "Worst", "From (s)", "For (s)"], rows)]
+    if unserved := result.summary["unserved"]:
+        loads = [(full_title(result.case.microgrid, k), joules) for k, joules in unserved.items()]
+        tables.append(Table(["Load", "Unserved energy (J)"], loads))
+    return Section("Violations", tables)
 
 
 def _extremes_section(result: Result, extremes: Summary) -> Section:
@@ -217,7 +245,7 @@ def _other_powers(result: Result) -> Iterator[Plot]:
     """Plot the P and Q of each other kind that records them."""
     grid, kinds = result.case.microgrid, defaultdict(list)
     for part in grid.components:
-        if not isinstance(part, ControlledSource) and all(
+        if part.role not in {"source", "branch"} and all(
             f"{part.name}.{k}" in result.frame for k in "PQ"
         ):
             kinds[part.kind].append(part.name)
@@ -239,6 +267,23 @@ def _kind_plot(result: Result, names: Sequence[str]) -> bytes:
         name_curves(axes, plot_titles(result.case.microgrid, names))
 
     return stacked_png(draw, 2)
+
+
+def _loading_plot(result: Result) -> list[Plot]:
+    grid, frame = result.case.microgrid, result.frame
+    names = [name for name in grid.parts if f"{name}.loading" in frame]
+    if not names or frame.empty:
+        return []
+    names = sorted(names, key=lambda name: -frame[f"{name}.loading"].max())[:_MOST_LOADINGS]
+
+    def draw(axes: Axes) -> None:
+        values = frame[[f"{name}.loading" for name in names]].to_numpy(float)
+        curves(axes, frame["time"], 100 * values, "Loading (%)")
+        axes.axhline(100 * (result.case.limits or Limits()).loading, color=GREY, linestyle=":")
+        mark_times(axes, result)
+        name_curves(axes, plot_titles(grid, names))
+
+    return [Plot("The most loaded sources and branches, and their limit.", stacked_png(draw))]
 
 
 def _bus_plot(result: Result) -> Plot | str:

@@ -26,6 +26,7 @@ _REPORTS = {
     "identify": "identification",
     "reproduce": "reproduction",
     "sweep": "sweep",
+    "screen": "screening",
 }
 
 
@@ -44,7 +45,7 @@ def save(outcome: Outcome, folder: str | os.PathLike[str]) -> list[Path]:
     Parameters
     ----------
     outcome
-        The result of `run`, `analyze`, `crosscheck`, `identify`, `reproduce`, `sweep` or `export`.
+        The result of `run`, or of another study such as `sweep`, `screen` or `analyze`.
     folder
         The folder to write to. It is created if necessary.
 

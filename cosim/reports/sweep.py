@@ -1,7 +1,5 @@
 """The files of a sweep."""
 
-import re
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,6 +7,7 @@ from matplotlib.lines import Line2D
 
 from cosim.reports.page import REPORT, Plot, Section, Table, render
 from cosim.reports.plots import GREY, png
+from cosim.reports.runs_file import RUNS_FILE, runs_csv
 from cosim.reports.wording import literal, one_line
 from cosim.results.extremes import EXTREMES
 from cosim.results.metrics import METRICS
@@ -33,7 +32,9 @@ def files(sweep: Sweep) -> dict[str, Content]:
     sections = [Section("Runs", ["runs.csv has every metric of every run.", table])]
     if len(stopped):
         messages = Table(["Run", "What happened"], stopped.to_numpy().tolist())
-        sections.append(Section("Runs that were unstable or stopped early", [messages]))
+        sections.append(
+            Section("Runs that violated a limit, were unstable or stopped early", [messages])
+        )
     if "warnings" in frame:
         warned = frame.loc[frame["warnings"] != "", ["run", "warnings"]].to_numpy().tolist()
         if warned:
@@ -42,32 +43,21 @@ def files(sweep: Sweep) -> dict[str, Content]:
         plots = [
             Plot(
                 f"Each run, over {key}. A run that did not settle has no settling time. A cross "
-                "above a panel is a run that was unstable or stopped early.",
+                "above a panel is a run that failed.",
                 _metrics_plot(texts, key, next((k for k in keys if k != key), None)),
             )
             for key in keys or ["sample"]
         ]
         sections.insert(0, Section("Metrics", plots))
-    rows = frame.map(_escape_formula).to_csv(index=False, lineterminator="\n")
     # The top of the page shows only the warnings that every run has.
     of_runs = frame["warnings"].tolist() if "warnings" in frame else []
     shared = [text for text in sweep.summary["warnings"] if all(text in own for own in of_runs)]
     page = render("Sweep", sweep.case, sweep.summary | {"warnings": shared}, sections)
-    return {"runs.csv": rows.encode(), REPORT: page}
+    return {RUNS_FILE: runs_csv(frame), REPORT: page}
 
 
 def _text(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _escape_formula(value: object) -> object:
-    """Escape a text that a spreadsheet would run as a formula.
-
-    Carriage returns are replaced too, since an unquoted one would start a new cell.
-    """
-    value = re.sub(r"\r\n?", "\n", value) if isinstance(value, str) else value
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
 
 
 def _heading(column: str) -> str:

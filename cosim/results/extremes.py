@@ -1,17 +1,19 @@
 """The extreme values of a whole run, which do not depend on its output step."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from cosim.casefile.case import Case
 from cosim.casefile.schedule import Event, is_command
-from cosim.plant.network_summary import nominal_voltages
-from cosim.results.metrics import schedule
+from cosim.casefile.voltage_levels import nominal_voltages
+from cosim.master.samples import Samples
+from cosim.master.synchroniser import Synchroniser
+from cosim.results.metrics import schedule, shifted
 from cosim.results.summary import Summary
-from pycontrol.model.islands import ConnectionStatus, Flags
+from pycontrol.model.islands import Flags
 from pycontrol.model.network import Array
-from pycontrol.model.objectives import known_ratings
 
 OVERLOAD = 1.25  # per unit of the rating
 SPIKE = 1.5  # per unit of the nominal voltage
@@ -24,8 +26,6 @@ EXTREMES = {
     "highest_loading": ("pu", "Highest √(P² + Q²) / rating of an inverter"),
 }
 
-_BATCH = 4096  # samples that are processed at once
-_MOST_VALUES = 2**19  # in a batch, so a large network has fewer samples in each
 _SPIKE_WINDOW = 1.5e-3  # s; a voltage jump this soon after an event is attributed to it
 
 
@@ -51,28 +51,21 @@ class Peak:
 
 
 class Extremes:
-    """Takes the master's samples, and keeps their extremes in a memory of fixed size.
+    """Observes the samples of a run, and keeps their extremes.
 
-    `since` is the time from which the voltage error counts. Call `flush()` before reading.
+    The voltage error counts from the time `since`, but not during the `synchronisations`.
     """
 
-    def __init__(self, case: Case, since: float) -> None:
+    def __init__(
+        self, case: Case, since: float, synchronisations: Sequence[Synchroniser] = ()
+    ) -> None:
         grid = case.microgrid
-        self._case, self._since = case, since
+        self._case, self._since, self._synchronisations = case, since, synchronisations
         self._names = [source.name for source in grid.controlled]
-        self._ratings = known_ratings(grid)
         self._nominal = np.array(list(nominal_voltages(grid).values()))
         self._has_levels = len(set(self._nominal)) > 1
-        # With no network, a signal may be absent. It then has the last column, which is NaN.
-        places = {name: k for k, name in enumerate([*grid.states, *grid.output_units])}
-        names = [grid.source_signals(key) for key in ("P", "Q", "voltage", "frequency")]
-        names.append([f"{bus}.v" for bus in grid.buses])
-        self._columns = [[places.get(name, -1) for name in each] for each in names]
-        self._liveness = ConnectionStatus(grid)
-        batch = min(_BATCH, 1 + _MOST_VALUES // (len(grid.states) + len(grid.output_units)))
-        self._count, self._times = 0, np.empty(batch)
-        self._states = np.empty((batch, len(grid.state_names)))
-        self._observed = np.empty((batch, len(grid.output_units)))
+        keys = ("P", "Q", "loading", "voltage", "frequency")
+        self._columns = [*map(grid.source_signals, keys), [f"{bus}.v" for bus in grid.buses]]
         self._event_times = np.unique([e.time for e in case.changes if changes_circuit(e)])
         self._last_voltages: Array | None = None
         self._is_above = np.zeros(len(self._names), bool)
@@ -84,40 +77,13 @@ class Extremes:
         self.latest: dict[int, Overload] = {}
         self.spikes: dict[float, Peak] = {}  # by the event's time
 
-    def add(self, time: float, x: Array, observed: Array) -> None:
-        """Record the states and outputs of one sample."""
-        k = self._count
-        self._times[k], self._states[k], self._observed[k] = time, x, observed
-        self._count += 1
-        if self._count == len(self._times):
-            self.flush()
-
-    def extend(self, times: Array, x: Array, observed: Array) -> None:
-        """Record several samples, with a row for each."""
-        while n := min(len(times), len(self._times) - self._count):
-            room = slice(self._count, self._count + n)
-            self._times[room], self._states[room] = times[:n], x[:n]
-            self._observed[room] = observed[:n]
-            times, x, observed = times[n:], x[n:], observed[n:]
-            self._count += n
-            if self._count == len(self._times):
-                self.flush()
-
-    def flush(self) -> None:
-        """Update the extremes from the buffered samples."""
-        if not self._count:
-            return
-        time, self._count = self._times[: self._count].round(12), 0
+    def observe(self, samples: Samples) -> None:
+        time, closed, live = samples.time, samples.closed, samples.live
         self.end = float(time[-1])
-        x, observed = self._states[: len(time)], self._observed[: len(time)]
-        signals = np.hstack([x, observed, np.full((len(time), 1), np.nan)])
-        P, Q, own_voltage, frequency, voltage = (signals[:, columns] for columns in self._columns)
-        closed, live = self._liveness.closed(x), self._liveness.buses(x)
-        loading = np.hypot(P, Q) / self._ratings
-        error = (
-            abs(own_voltage - schedule(self._case, time, "reference"))
-            * (time >= self._since)[:, None]
-        )
+        P, Q, loading, own_voltage, frequency, voltage = map(samples.columns, self._columns)
+        error = abs(own_voltage - schedule(self._case, time, "reference"))
+        error *= (time >= self._since)[:, None]
+        is_scored = samples.regulated & ~shifted(self._case, time, self._synchronisations)
 
         def keep(
             key: str, values: Array, counts: Flags, names: list[str], bases: Array | None = None
@@ -142,7 +108,7 @@ class Extremes:
             keep(f"{end}_voltage", voltage, live, list(self._case.microgrid.buses), self._nominal)
             keep(f"{end}_frequency", frequency, closed, self._names)
         keep("highest_loading", loading, closed, self._names)
-        keep("error", error, self._liveness.regulated(x), self._names)
+        keep("error", error, is_scored, self._names)
         for k, name in enumerate(self._names):
             keep("", loading[:, k : k + 1], np.ones((1, 1), bool), [name])
         self._find_overloads(time, loading, P + 1j * Q)

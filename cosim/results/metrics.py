@@ -1,7 +1,7 @@
 """Figures of merit, from the rows of a run."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cosim.casefile.case import Case
+from cosim.master.synchroniser import Synchroniser
 from pycontrol import Microgrid, islands
 from pycontrol.components import breaker
 from pycontrol.model.islands import ConnectionStatus, Flags
@@ -17,6 +18,7 @@ from pycontrol.model.objectives import known_ratings, voltage_levels
 
 FREQUENCY_BAND = 1e-3  # Hz
 SHARING_BAND = 1e-3  # of a source's rating
+_NOISE_BAND = 1.25  # standard deviations of the measurement noise
 
 METRICS = {
     "settling_time": (
@@ -45,6 +47,7 @@ METRICS = {
     "frequency_error": ("Hz", "Largest distance from the nominal frequency in the last row"),
     "p_sharing_error": ("pu", "Spread of P / rating around the droops' shares, in the last row"),
     "q_sharing_error": ("pu", "Spread of Q / rating within an island, in the last row"),
+    "unserved_energy": ("J", "Energy that loads missed while dark, shed or short of power"),
 }
 
 
@@ -71,15 +74,29 @@ def states_of(case: Case, frame: pd.DataFrame) -> Array:
     return frame.reindex(columns=list(case.microgrid.state_names)).to_numpy()
 
 
+def shifted(case: Case, time: Array, synchronisations: Sequence[Synchroniser]) -> Flags:
+    """Tell for each time and each source whether a synchroniser shifts it from its reference."""
+    names = [source.name for source in case.microgrid.controlled]
+    found = np.zeros((len(time), len(names)), bool)
+    for each in synchronisations:
+        found |= np.outer(each.shifts_at(time), np.isin(names, [s.name for s in each.moved]))
+    return found
+
+
 def metrics(
-    case: Case, frame: pd.DataFrame, takeover: float | None = None, switched: float = 0.0
+    case: Case,
+    frame: pd.DataFrame,
+    takeover: float | None = None,
+    switched: float = 0.0,
+    synchronisations: Sequence[Synchroniser] = (),
 ) -> dict[str, float | None]:
-    """Compute the `METRICS` of a run.
+    """Compute the `METRICS` of a run from its rows. "unserved_energy" is left None.
 
     They count from `takeover`, which by default is that of the case's controller. A run under
     droop, or one that ends before the takeover, counts from 0. A source counts while its breaker is
     closed, and its voltage error only while it is also off the main grid. `switched` is the time of
-    the last breaker operation, which may be later than its event.
+    the last breaker operation, which may be later than its event. What a synchroniser does to a
+    source, in one of `synchronisations`, is no error of the controller.
     """
     if frame.empty or not case.microgrid.controlled:
         return dict.fromkeys(METRICS)
@@ -94,8 +111,11 @@ def metrics(
     disturbed = max([takeover, switched, *(instant for instant in ends if instant <= end)])
 
     values: dict[str, Any] = dict.fromkeys(METRICS)
-    if regulated.any():
-        values |= _objective_metrics(case, frame, regulated, disturbed)
+    time = frame["time"].to_numpy()
+    waiting = [each for each in synchronisations if each.until > end]
+    regulated &= ~shifted(case, time, waiting)
+    if (scored := regulated & ~shifted(case, time, synchronisations)).any():
+        values |= _objective_metrics(case, frame, regulated, scored, disturbed)
     frequency = per_source(case, frame, "frequency")
     if closed.any():
         values["frequency_deviation"] = abs(frequency - grid.frequency)[closed].max()
@@ -142,12 +162,19 @@ def objective_errors(case: Case, frame: pd.DataFrame) -> dict[str, Array]:
 
 
 def bands(case: Case) -> dict[str, Array | float]:
-    """Return the tolerance band of each of the `objective_errors` that the case controls."""
-    found: dict[str, Array | float] = {"voltage": case.band}
-    if case.controller.shares_voltage:
-        found["q_sharing"] = SHARING_BAND
-    if case.controller.restores_frequency:
-        found |= {"frequency": FREQUENCY_BAND, "p_sharing": SHARING_BAND}
+    """Return the tolerance band of each of the `objective_errors` that the case controls.
+
+    A controller passes its sensors' noise on to the plant, so the default bands widen with it.
+    """
+    settings, grid = case.controller, case.microgrid
+    noise = 0.0 if settings.is_droop else _NOISE_BAND * case.channel.noise
+    sharing = max(SHARING_BAND, noise)
+    voltage = case.band if settings.band else np.maximum(case.band, noise * grid.vset)
+    found: dict[str, Array | float] = {"voltage": voltage}
+    if settings.shares_voltage:
+        found["q_sharing"] = sharing
+    if settings.restores_frequency:
+        found |= {"frequency": max(FREQUENCY_BAND, noise * grid.frequency), "p_sharing": sharing}
     return found
 
 
@@ -166,12 +193,14 @@ def regulated_islands(grid: Microgrid, x: Array) -> Iterator[tuple[NDArray[np.in
 
 
 def _objective_metrics(
-    case: Case, frame: pd.DataFrame, regulated: Flags, disturbed: float
+    case: Case, frame: pd.DataFrame, regulated: Flags, scored: Flags, disturbed: float
 ) -> dict[str, Any]:
+    """Judge the end state where a source is `regulated`, and the way there where it is `scored`."""
     grid, time, errors = case.microgrid, frame["time"].to_numpy(), objective_errors(case, frame)
-    error = errors["voltage"]
+    errors = {key: np.where(regulated, values, 0.0) for key, values in errors.items()}
+    error = np.where(scored, errors["voltage"], 0.0)
     corrections = [
-        abs(per_source(case, frame, key) - schedule(case, time, key)) * regulated
+        abs(per_source(case, frame, key) - schedule(case, time, key)) * scored
         for key in grid.setpoint_keys
     ]
     limits = np.repeat(case.controller.limits, len(grid.controlled)) * grid.setpoints
@@ -182,13 +211,13 @@ def _objective_metrics(
     outside = np.flatnonzero(is_outside & (time >= disturbed))
     is_settled = regulated[-1].any() and not is_outside[-1]
     settled = time[outside[-1] + 1] if is_settled and len(outside) else disturbed
-    mean_error = error.sum(axis=1) / np.maximum(regulated.sum(axis=1), 1)
+    mean_error = error.sum(axis=1) / np.maximum(scored.sum(axis=1), 1)
     return (finals if regulated[-1].any() else {}) | {
         "settling_time": round(settled - disturbed, 12) if is_settled else None,
         "peak_error": error.max(),
-        "final_error": error[-1].max() if regulated[-1].any() else None,
-        "rms_error": np.sqrt(np.mean(error[regulated] ** 2)),
+        "final_error": errors["voltage"][-1].max() if regulated[-1].any() else None,
+        "rms_error": np.sqrt(np.mean(error[scored] ** 2)),
         "integral_error": np.diff(time) @ (mean_error[1:] + mean_error[:-1]) / 2,
-        "control_effort": np.sqrt(np.mean(correction[regulated] ** 2)),
+        "control_effort": np.sqrt(np.mean(correction[scored] ** 2)),
         "time_at_limits": np.diff(time) @ at_limit[:-1].any(axis=1),
     }

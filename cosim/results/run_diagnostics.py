@@ -16,15 +16,13 @@ from cosim.plant.network_summary import reference_sources
 from cosim.plant.voltage_scale import far_voltages, is_far_from_setpoint
 from cosim.results.extremes import OVERLOAD, Extremes, Overload, changes_circuit
 from cosim.results.metrics import per_source, schedule, states_of
+from cosim.results.oscillation import OSCILLATION
 from cosim.results.summary import Summary
 from cosim.support.diagnostics import Diagnostic
 
 _LONG_OVERLOAD = 0.5  # s of overload that give a warning
 _MOST_WARNINGS = 5  # warnings of one kind
-_LEAST_OSCILLATION = 0.01  # of vset, from peak to peak
-_FEWEST_ROWS = 8
 _IN_STEP = 1e-3  # Hz
-_OSCILLATION = "oscillation"
 
 
 def stop_error(case: Case, cause: BaseException, frame: pd.DataFrame, end: float) -> Diagnostic:
@@ -49,7 +47,7 @@ def instability_errors(
         message = f"Unstable loop, with a pole at {check.growth:+.3g} 1/s."
         yield Diagnostic("unstable", message, severity="error")
     codes = {each.code for each in others}
-    if PLANT_DIFFERS in codes and _OSCILLATION not in codes:
+    if PLANT_DIFFERS in codes and OSCILLATION not in codes:
         return  # the poles are those of the case, which is not the user's FMU
     for found in prepared.instabilities:
         if _holds_for_run(prepared, found, frame, figures):
@@ -164,35 +162,6 @@ def voltage_spikes(case: Case, extremes: Extremes) -> Iterator[Diagnostic]:
     if len(ranked) > _MOST_WARNINGS:
         yield Diagnostic(
             "voltage-spike", f"{len(ranked) - _MOST_WARNINGS} more events cause smaller spikes."
-        )
-
-
-def sustained_oscillations(case: Case, frame: pd.DataFrame) -> Iterator[Diagnostic]:
-    """Warn of a sustained oscillation, such as a limit cycle at the setpoint limits.
-
-    The poles cannot predict it for a user's controller, a user's plant or a network in islands.
-    """
-    end = case.simulation.stop
-    moments = [0.0, case.controller.start, *(event.time + event.ramp for event in case.changes)]
-    quarter = (end - max(moment for moment in moments if moment < end)) / 4
-    earlier, later = (
-        per_source(case, frame[frame["time"].between(t - quarter, t)], "voltage")
-        for t in (end - quarter, end)
-    )
-    if min(len(earlier), len(later)) < _FEWEST_ROWS or not later.size or case.profiles:
-        return
-    size = np.ptp(later, axis=0)
-    crossings = np.diff(later > later.mean(axis=0), axis=0).sum(axis=0)
-    is_lasting = (size > 0.9 * np.ptp(earlier, axis=0)) & (crossings >= 4)
-    share = is_lasting * size / case.microgrid.vset
-    if share[k := int(share.argmax())] > _LEAST_OSCILLATION + 10 * case.channel.noise:
-        source = case.microgrid.controlled[k]
-        yield Diagnostic(
-            _OSCILLATION,
-            f"the voltages do not come to rest: {source.signal('voltage')} still swings by "
-            f"{size[k]:.3g} V in the last {quarter:.3g} s.",
-            "The loop may be unstable.",
-            [source.name],
         )
 
 

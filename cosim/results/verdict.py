@@ -7,12 +7,16 @@ import pandas as pd
 
 from cosim.casefile.case import Case
 from cosim.controllers.preparation import Prepared
-from cosim.results.metrics import FREQUENCY_BAND, SHARING_BAND, bands, metrics, states_of
+from cosim.master.synchroniser import NOT_SYNCHRONISED
+from cosim.results.metrics import bands, metrics, states_of
 from cosim.results.summary import Summary
+from cosim.results.violations import UNWATCHED, VIOLATED
 from cosim.support.diagnostics import Diagnostic
 from pycontrol import Objectives
 from pycontrol.model.islands import ConnectionStatus
 
+# The diagnostics that lead a verdict even as warnings, and the words that introduce them there
+_LEADS = {VIOLATED: "", UNWATCHED: "", NOT_SYNCHRONISED: "Not reconnected: "}
 _ERROR_TEXTS = {
     "voltage": "{which} {voltage} is {:.3g} V from its reference",
     "frequency": "the frequency is {:.3g} Hz from nominal",
@@ -32,9 +36,22 @@ def status_of(diagnostics: Sequence[Diagnostic]) -> str:
 
 
 def verdict_of(diagnostics: Sequence[Diagnostic], objectives: str) -> str:
-    """Return a run's verdict: its first error, and then how far it met its `objectives`."""
-    errors = [str(each) for each in diagnostics if each.severity == "error"]
-    return " ".join([*errors[:1], objectives]).strip()
+    """Return a run's verdict: what it violated, its first error, its `objectives`, and notes.
+
+    A run that stopped early has no objectives. Its verdict begins with why it stopped.
+    """
+    errors = [each for each in diagnostics if each.severity == "error" and each.code != VIOLATED]
+    leading = [
+        f"{lead}{each}"
+        for code, lead in _LEADS.items()
+        for each in diagnostics
+        if each.code == code
+    ]
+    first_error = list(map(str, errors[:1]))
+    if not objectives:
+        return " ".join([*first_error, *leading])
+    notes = [str(each) for each in diagnostics if each.severity == "note"]
+    return " ".join([*leading, *first_error, objectives, *notes])
 
 
 def objectives_text(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
@@ -80,7 +97,8 @@ def _restoration(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> s
 
 
 def _band(case: Case) -> str:
-    low, high = case.band.min(), case.band.max()
+    band = bands(case)["voltage"]
+    low, high = np.min(band), np.max(band)
     return f"{low:.3g} V" if low == high else f"{low:.3g} to {high:.3g} V"
 
 
@@ -93,14 +111,16 @@ def _unexposed_objectives(case: Case, figures: Summary) -> list[str]:
 
 def _met(case: Case, figures: Summary) -> str:
     """Describe the objectives that were met, of those that can be judged."""
-    settings, judged = case.controller, bands(case).keys() - _unexposed_objectives(case, figures)
+    settings, unexposed = case.controller, _unexposed_objectives(case, figures)
+    judged = {key: band for key, band in bands(case).items() if key not in unexposed}
     which = "the mean" if settings.shares_voltage else "every"
     parts = [f"{which} {voltage_word(case)} is within {_band(case)} of its reference"]
     if "frequency" in judged:
-        parts.append(f"the frequency is within {1e3 * FREQUENCY_BAND:g} mHz of nominal")
+        parts.append(f"the frequency is within {1e3 * judged['frequency']:.3g} mHz of nominal")
     if shared := [key for key in "PQ" if f"{key.lower()}_sharing" in judged]:
         verb = "are" if len(shared) > 1 else "is"
-        parts.append(f"and {' and '.join(shared)} {verb} shared to {100 * SHARING_BAND:g} %")
+        share = judged[f"{shared[0].lower()}_sharing"]
+        parts.append(f"and {' and '.join(shared)} {verb} shared to {100 * share:.3g} %")
     return ", ".join(parts)
 
 
@@ -151,13 +171,18 @@ def _island_verdict(prepared: Prepared, frame: pd.DataFrame) -> str:
 def _unregulated(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
     """Describe a run that ends with no source under secondary control."""
     case = prepared.case
-    if not ConnectionStatus(case.microgrid).buses(states_of(case, frame[-1:])).any():
+    status, last = ConnectionStatus(case.microgrid), states_of(case, frame[-1:])
+    if not status.buses(last).any():
         verdict = "Blackout: no source is closed at the end."
+    elif status.regulated(last).any():
+        verdict = "The synchroniser still shifts the island at the end."
     elif case.microgrid.controlled:
         verdict = "On the main grid at the end, where the secondary controller waits."
     else:
         verdict = "On the main grid, with no inverter to control."
     if figures["peak_error"] is not None:
-        verdict += f" In an island, the largest voltage error was {figures['peak_error']:.3g} V."
+        since = f" since the takeover at {prepared.takeover:g} s" if prepared.takeover else ""
+        peak = figures["peak_error"]
+        verdict += f" In an island, the largest voltage error{since} was {peak:.3g} V."
         verdict += _island_verdict(prepared, frame)
     return verdict

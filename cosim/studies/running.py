@@ -6,6 +6,8 @@ import functools
 import time
 from collections.abc import Callable
 
+import pandas as pd
+
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
 from cosim.casefile.reader import CaseLike, load_case
@@ -23,8 +25,10 @@ from cosim.master.timeline import Switching
 from cosim.plant.bound_plant import open_plant
 from cosim.plant.building import FmuLike, PlantSource, plant_source
 from cosim.plant.view import fitted_to_fmu
+from cosim.results.excursions import LimitMonitor
 from cosim.results.extremes import Extremes
 from cosim.results.metrics import metrics
+from cosim.results.oscillation import lasting_swing
 from cosim.results.result import Result
 from cosim.results.run_diagnostics import (
     instability_errors,
@@ -32,13 +36,14 @@ from cosim.results.run_diagnostics import (
     overloads,
     setpoints_at_limits,
     stop_error,
-    sustained_oscillations,
     voltage_spikes,
     wrong_scales,
 )
-from cosim.results.summary import describe_controller, describe_plant, start_summary
+from cosim.results.summary import Summary, describe_controller, describe_plant, start_summary
+from cosim.results.supply import SupplyMonitor
 from cosim.results.verdict import objectives_text, status_of, verdict_of
-from cosim.support.diagnostics import log_warnings
+from cosim.results.violations import Violations
+from cosim.support.diagnostics import Diagnostic, log_warnings
 from cosim.support.progress import progress_bar
 
 
@@ -75,7 +80,7 @@ def run(
     Returns
     -------
     Result
-        Also of an unstable run that gets to its end; `summary["passed"]` is then false.
+        Also of a run that is unstable or violates its `limits`; `summary["passed"]` is then false.
 
     Raises
     ------
@@ -127,7 +132,6 @@ def simulate(
 ) -> tuple[Result, BaseException | None]:
     """Run a prepared case, and return the result and the exception that ended it, if any."""
     case, takeover = prepared.case, prepared.takeover
-    extremes = Extremes(case, takeover)
     cause: BaseException | None = None
     with (
         contextlib.closing(prepared.start()) as controller,
@@ -135,32 +139,44 @@ def simulate(
         progress_bar(case.simulation.stop, "s", progress) as bar,
     ):
         master = Master(case, plant, controller)
+        timeline = master.timeline
+        extremes = Extremes(case, takeover, timeline.synchronisations)
+        limits, supply = LimitMonitor(case), SupplyMonitor(case, timeline.switchings)
+        master.samples.observers += [extremes.observe, limits.observe, supply.observe]
         began = time.perf_counter()
         try:
-            master.run(None if bar.disable else lambda now: bar.update(now - bar.n), extremes)
+            master.run(None if bar.disable else lambda now: bar.update(now - bar.n))
         except (SimulationError, FmuError, ControllerError, KeyboardInterrupt) as error:
             cause = error
         seconds = time.perf_counter() - began
 
-    frame, switchings = master.frame(), master.timeline.switchings
-    extremes.flush()
-    figures = metrics(case, frame, takeover, master.timeline.last_switching)
+    frame, switchings = master.frame(), timeline.switchings
+    figures = metrics(case, frame, takeover, timeline.last_switching, timeline.synchronisations)
+    figures["unserved_energy"] = supply.unserved_energy
+    violations = Violations(case, limits, supply)
     known = [*prepared.diagnostics, *plant.diagnostics]
     prepared = _as_it_ran(prepared, controller, switchings)
     own_parts = _users_parts(prepared, source)
     found = [each for each in prepared.diagnostics if each not in known]
     found += [*differences_from_saved_run(case, own_parts), *controller.diagnostics]
+    found += plant.flows.diagnostics()
     found += [*wrong_scales(case, plant.binding, frame, takeover), *voltage_spikes(case, extremes)]
     if cause:
         figures["settling_time"] = None
-        found.append(stop_error(case, cause, frame, extremes.end))
+        found += [stop_error(case, cause, frame, extremes.end), *violations.violated()]
     else:
-        oscillations = list(sustained_oscillations(case, frame))
-        errors = list(instability_errors(prepared, frame, figures, [*known, *oscillations]))
-        found += [*errors, *overloads(case, extremes, is_stable=not errors)]
-        if not errors:
-            found += oscillations
-        found += [*master.timeline.diagnostics(), *setpoints_at_limits(case, frame)]
+        unstable = _instabilities(prepared, source, frame, figures, known)
+        is_stable = not any(each.severity == "error" for each in unstable)
+        found += [
+            *violations.violated(),
+            *unstable,
+            *overloads(case, extremes, is_stable=is_stable),
+        ]
+        found += [
+            *timeline.diagnostics(),
+            *setpoints_at_limits(case, frame),
+            *violations.unjudged(),
+        ]
         found += missed_peak(case, extremes, figures["peak_error"])
     log_warnings(found, case.name)
 
@@ -170,6 +186,8 @@ def simulate(
     summary = start_summary("run", case.name, status == "completed", verdict, diagnostics) | {
         "status": status,
         "metrics": figures,
+        "violations": violations.entries(),
+        "unserved": {outage.load: outage.energy for outage in supply.outages()},
         "extremes": extremes.summary(),
         "switchings": list(map(dataclasses.asdict, switchings)),
         "controller": describe_controller(prepared),
@@ -181,6 +199,23 @@ def simulate(
     if own_parts or case.saved_run:
         case = dataclasses.replace(case, saved_run=own_parts)
     return Result(frame, case, summary), cause
+
+
+def _instabilities(
+    prepared: Prepared,
+    source: PlantSource,
+    frame: pd.DataFrame,
+    figures: Summary,
+    known: list[Diagnostic],
+) -> list[Diagnostic]:
+    """Return the instabilities that the model predicts, or else those that the rows show."""
+    swing = lasting_swing(prepared.case, frame)
+    seen = [swing.warning()] if swing else []
+    if predicted := list(instability_errors(prepared, frame, figures, [*known, *seen])):
+        return predicted
+    if swing and swing.is_unstable(prepared, plant_is_users=source.is_users):
+        return [*seen, swing.error()]
+    return seen
 
 
 def _users_parts(prepared: Prepared, source: PlantSource) -> dict[str, str]:

@@ -23,14 +23,15 @@ class Diagnostic:
     parts
         The names of the components or buses that it concerns.
     severity
-        An "error" fails the run, and leads its verdict. A "warning" does neither.
+        An "error" fails the run, and leads its verdict. A "warning" does neither. A "note"
+        qualifies the verdict, and ends it.
     """
 
     code: str
     message: str
     remedy: str = ""
     parts: Sequence[str] = ()
-    severity: Literal["warning", "error"] = "warning"
+    severity: Literal["note", "warning", "error"] = "warning"
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy.strip()}".strip()

@@ -2,6 +2,7 @@
 
 from pycontrol.components.base import Component
 from pycontrol.components.capacitor import Capacitor
+from pycontrol.components.consumer import Consumer
 from pycontrol.components.fault import Fault
 from pycontrol.components.follower import Follower
 from pycontrol.components.grid import Grid
@@ -15,6 +16,7 @@ __all__ = [
     "KINDS",
     "Capacitor",
     "Component",
+    "Consumer",
     "ControlledSource",
     "Fault",
     "Follower",

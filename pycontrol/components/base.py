@@ -223,6 +223,10 @@ class Component(ReleasedNames, abc.ABC):
         """Estimate the most power that a branch can pass, or a stiff source deliver, in VA."""
         return math.inf
 
+    def rated_currents(self) -> tuple[float, float] | None:
+        """Return a branch's rated RMS current at each of its ends, in A, if it has a rating."""
+        return None
+
     def impedance(self) -> float:
         """Return the magnitude of a branch's series impedance in Ω, at its first terminal."""
         return 0.0
@@ -334,7 +338,8 @@ class Component(ReleasedNames, abc.ABC):
         values = {
             key: value
             for key, field in number_fields(type(self)).items()
-            if (value := getattr(self, key)) is not None and field.metadata["use"] != "timing"
+            if (value := getattr(self, key)) is not None
+            and field.metadata["use"] not in {"timing", "limit"}
         }
         return values if self.closed is None else values | {"closed": float(self.closed)}
 

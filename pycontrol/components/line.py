@@ -36,6 +36,8 @@ class Line(Component):
         The series resistance, and the reactance at the nominal frequency, in Ω.
     c
         The total shunt capacitance in F, half of which is at each end.
+    max_current
+        The rated RMS current of one conductor, in A. With None, the line has no loading.
     """
 
     kind = "line"
@@ -52,6 +54,7 @@ class Line(Component):
     r: float = number(NON_NEGATIVE, unit="Ohm")
     x: float = number(_INDUCTIVE, unit="Ohm")
     c: float | None = number(NON_NEGATIVE, None, unit="F")
+    max_current: float | None = number(POSITIVE, None, unit="A", use="limit")
 
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
         (a, b), i = net.v, Vector(s.iD, s.iQ)
@@ -76,6 +79,9 @@ class Line(Component):
     def own_inputs(self) -> Mapping[str, Input]:
         return {"r": Input("Resistance")}
 
+    def rated_currents(self) -> tuple[float, float] | None:
+        return (self.max_current, self.max_current) if self.max_current else None
+
     def impedance(self) -> float:
         return math.hypot(self.r, self.x)
 
@@ -83,7 +89,7 @@ class Line(Component):
         return site.voltages[0] ** 2 / self.r if self.r else math.inf
 
     def placeholder_values(self) -> dict[str, Any]:
-        return {"r": 0.2, "x": 0.1, "c": 1e-6 if self.c else self.c}
+        return {"r": 0.2, "x": 0.1, "c": 1e-6 if self.c else self.c, "max_current": None}
 
     def description(self) -> str:
         return f"{self.r:.3g} + j{self.x:.3g} Ω"

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 
 import casadi as ca
 
-from pycontrol.components.base import Component, Site, si
+from pycontrol.components.base import Site, si
+from pycontrol.components.consumer import Consumer
 from pycontrol.components.signals import (
     POWERS,
     Behaviour,
@@ -31,7 +32,7 @@ _MIN_VOLTAGE = 0.7  # per unit; below it, the load is an impedance
 
 
 @dataclasses.dataclass(frozen=True)
-class Load(Component):
+class Load(Consumer):
     """A load, given either by its impedance (`r`, `x`) or by its power (`p`, `q`).
 
     Parameters
@@ -144,6 +145,14 @@ class Load(Component):
         if self.r is not None:
             return site.voltages[0] ** 2 / math.hypot(self.r, self.x)
         return math.hypot(self.p or 0.0, self.q or 0.0)
+
+    def active_demand(self, values: Mapping[str, Scalar], site: Site) -> Scalar:
+        if self.p is not None:
+            return values["p"]
+        return site.voltages[0] ** 2 * values["r"] / (values["r"] ** 2 + values["x"] ** 2)
+
+    def lowest_full_voltage(self) -> float:
+        return _MIN_VOLTAGE * self.voltage if self.voltage and self.model != "impedance" else 0.0
 
     def placeholder_values(self) -> dict[str, Any]:
         if self.p is not None:

@@ -84,6 +84,10 @@ class Transformer(Component):
         if self.ur >= self.uk:
             yield f"ur ({self.ur:g}) must be below uk ({self.uk:g}), of which it is a part."
 
+    def rated_currents(self) -> tuple[float, float]:
+        per_volt = self.rating / math.sqrt(3)
+        return per_volt / self.voltage_from, per_volt / self.voltage_to
+
     def impedance(self) -> float:
         return self.uk * self.voltage_from**2 / self.rating
 

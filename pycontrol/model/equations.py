@@ -6,6 +6,7 @@ They are written apart from the Modelica library on purpose, so that comparing t
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping
 from types import SimpleNamespace
 
 import casadi as ca
@@ -42,25 +43,8 @@ def expressions(grid: Microgrid, x: ca.SX, u: ca.SX, p: ca.SX, *, assumptions: b
     named = dict(zip([*grid.parameters(), *grid.levels()], ca.vertsplit(p), strict=True))
     named |= dict(zip(grid.state_names, ca.vertsplit(x), strict=True))
     named |= {name: u[k] for k, name in enumerate(grid.setpoint_names)}
-    wn = 2 * math.pi * named["frequency"]
-    own = {
-        part.name: _column([named[f"{part.name}.{key}"] for key in _keys(part)])
-        for part in grid.components
-    }
-    functions = {part.name: part_functions(part, assumptions) for part in grid.components}
-
-    # A bus has no state. By Kirchhoff's law, its parts' I + Y v and its virtual resistor's
-    # current sum to zero.
-    drawn = {bus: ca.SX(2, 3) for bus in grid.buses}
-    slips = {}
-    for part in grid.components:
-        slips[part.name], *terminals = functions[part.name].terminals.call([own[part.name], wn])
-        for bus, terminal in zip(part.buses, terminals, strict=True):
-            drawn[bus] += terminal
-    v = {}
-    for bus, total in drawn.items():
-        resistance = named["virtual_resistance"] * named.get(f"{bus}.level", 1.0) ** 2
-        v[bus] = -_solve(total[:, 1:] + ca.SX.eye(2) / resistance, total[:, 0])
+    solution = solve_buses(grid, named, assumptions=assumptions)
+    wn, v, slips = solution.wn, solution.voltages, solution.slips
 
     *first, last = grid.frame
     slip = slips[last.name]
@@ -69,8 +53,8 @@ def expressions(grid: Microgrid, x: ca.SX, u: ca.SX, p: ca.SX, *, assumptions: b
         slip = gate * slips[source.name] + (1 - gate) * slip
 
     results = [
-        functions[part.name].derivatives(
-            own[part.name], wn, slip, _column([v[b] for b in part.buses])
+        part_functions(part, assumptions).derivatives(
+            _own_symbols(part, named), wn, slip, _column([v[b] for b in part.buses])
         )
         for part in grid.components
     ]
@@ -80,6 +64,41 @@ def expressions(grid: Microgrid, x: ca.SX, u: ca.SX, p: ca.SX, *, assumptions: b
     outputs = [outputs for _, outputs, _ in results] + [ca.norm_2(v[bus]) for bus in grid.buses]
     tables = [ca.horzcat(*rows).T for rows in (v.values(), [sides for _, _, sides in results])]
     return Expressions(*ca.cse([derivative, _column(outputs), *tables]))
+
+
+@dataclasses.dataclass(frozen=True)
+class BusSolution:
+    """The bus voltages of a network, and what each part contributes to them."""
+
+    wn: ca.SX  # the nominal angular frequency
+    voltages: dict[str, ca.SX]  # [vD, vQ] of each bus
+    terminals: dict[str, list[ca.SX]]  # [I, Y] at each terminal of each part
+    slips: dict[str, ca.SX]  # of each part
+
+    def current(self, part: Component, terminal: int) -> ca.SX:
+        """Return the current [iD, iQ] into one of a part's terminals."""
+        norton = self.terminals[part.name][terminal]
+        return ca.densify(norton[:, 0] + norton[:, 1:] @ self.voltages[part.buses[terminal]])
+
+
+def solve_buses(grid: Microgrid, named: Mapping[str, ca.SX], *, assumptions: bool) -> BusSolution:
+    """Solve for the bus voltages. `named` has a symbol for each state and each number.
+
+    A bus has no state. By Kirchhoff's law, its parts' I + Y v and its virtual resistor's current
+    sum to zero.
+    """
+    solution = BusSolution(2 * math.pi * named["frequency"], {}, {}, {})
+    drawn = {bus: ca.SX(2, 3) for bus in grid.buses}
+    for part in grid.components:
+        function = part_functions(part, assumptions).terminals
+        slip, *terminals = function.call([_own_symbols(part, named), solution.wn])
+        solution.slips[part.name], solution.terminals[part.name] = slip, terminals
+        for bus, terminal in zip(part.buses, terminals, strict=True):
+            drawn[bus] += terminal
+    for bus, total in drawn.items():
+        resistance = named["virtual_resistance"] * named.get(f"{bus}.level", 1.0) ** 2
+        solution.voltages[bus] = -_solve(total[:, 1:] + ca.SX.eye(2) / resistance, total[:, 0])
+    return solution
 
 
 @dataclasses.dataclass(frozen=True)
@@ -138,6 +157,10 @@ def _part_functions(part: Component, assumptions: bool) -> PartFunctions:
 
 def _keys(part: Component) -> list[str]:
     return [*part.states, *part.parameters()]
+
+
+def _own_symbols(part: Component, named: Mapping[str, ca.SX]) -> ca.SX:
+    return _column([named[f"{part.name}.{key}"] for key in _keys(part)])
 
 
 def _column(entries: list[ca.SX]) -> ca.SX:

@@ -184,6 +184,11 @@ class Microgrid(SignalLayout, ReleasedNames):
         return tuple(part for part in self.components if isinstance(part, ControlledSource))
 
     @functools.cached_property
+    def branches(self) -> tuple[Component, ...]:
+        """The components that join two buses."""
+        return tuple(part for part in self.components if part.role == "branch")
+
+    @functools.cached_property
     def breakers(self) -> Mapping[str, Component]:
         """Each component that has a breaker, by the name of the input that works it."""
         return {part.breaker_command: part for part in self.components if part.closed is not None}

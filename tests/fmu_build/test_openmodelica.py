@@ -12,7 +12,7 @@ from helpers import build_text, needs, saved, slave
 import cosim
 from cosim.plant.building import library_path
 from fmu_build import BuildError, build_fmu
-from fmu_build.openmodelica import _reaches_outside, find_omc
+from fmu_build.openmodelica import _has_outside_dependencies, find_omc
 
 MODEL = "model M output Real x(start=1, fixed=true); equation der(x) = -1e6*(x - 2); end M;"
 COMPILERS = ["embedded", pytest.param("openmodelica", marks=needs("omc"))]
@@ -96,7 +96,7 @@ def test_what_only_the_embedded_compiler_makes_is_refused(target):
 )
 def test_a_model_that_reads_other_files_is_told_from_one_that_does_not(text, is_outside):
     Path("M.mo").write_text(text)
-    assert _reaches_outside(Path("M.mo")) == is_outside
+    assert _has_outside_dependencies(Path("M.mo")) == is_outside
 
 
 @pytest.mark.parametrize("compiler", COMPILERS)

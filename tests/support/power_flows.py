@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandapower as pp
 
+import cosim
 from pycontrol import Dynamics, Grid, droop_point, islands
 
 
@@ -14,10 +15,10 @@ class Errors(NamedTuple):
     slack_power: float  # over the load
 
 
-def errors(net, case):
-    """Return the largest differences between a case and pandapower's power flow.
+def _matching_power_flow(net, case):
+    """Solve a copy of the network with the injections of the case's added inverters.
 
-    pandapower is given the added inverters' injections. In an island, the first is its slack.
+    In an island, the first is the slack. Also return the case's bus voltages and slack powers.
     """
     net, voltages, slacks = copy.deepcopy(net), {}, {}
     if any(grid.closed is False for grid in case.microgrid.of(Grid)):
@@ -38,6 +39,12 @@ def errors(net, case):
             current = complex(s[f"{grid.name}.iD"], s[f"{grid.name}.iQ"])
             slacks[int(grid.name[4:] or net.ext_grid.index[0])] = v[grid.bus] * current.conjugate()
     pp.runpp(net, numba=False, calculate_voltage_angles=True, init="dc")
+    return net, voltages, slacks
+
+
+def errors(net, case):
+    """Return the largest differences between a case and pandapower's power flow."""
+    net, voltages, slacks = _matching_power_flow(net, case)
     theirs = (net.res_ext_grid.p_mw + 1j * net.res_ext_grid.q_mvar) * 1e6
     load = net.res_load.p_mw.sum() * 1e6
     return Errors(
@@ -46,6 +53,26 @@ def errors(net, case):
             (abs(power - theirs[k]) / load for k, power in slacks.items()), default=0.0
         ),
     )
+
+
+def branch_error(net, case):
+    """Return the largest difference of a run's first flows from pandapower's, over the rating."""
+    net = _matching_power_flow(net, case)[0]
+    timing = {"simulation.stop": 0.002, "controller.kind": "droop"}
+    ours, grid = cosim.run(cosim.load_case(case, timing)).frame.iloc[0], case.microgrid
+    found = []
+    for part in (part for part in grid.branches if part.closed is not False):
+        table, end = ("line", "from") if part.kind == "line" else ("trafo", "hv")
+        theirs = net[f"res_{table}"].loc[int(part.name.removeprefix(table))]
+        volts = grid.nominal_voltages[part.from_bus]
+        # With no rating in the file, the error counts against the whole load.
+        amperes = (part.rated_currents() or [grid.demand / volts / 3**0.5])[0]
+        power = complex(theirs[f"p_{end}_mw"], theirs[f"q_{end}_mvar"]) * 1e6
+        own = complex(ours[f"{part.name}.P"], ours[f"{part.name}.Q"])
+        found.append(abs(own - power) / (3**0.5 * volts * amperes))
+        found.append(abs(ours[f"{part.name}.current"] - 1e3 * theirs[f"i_{end}_ka"]) / amperes)
+        found.append(abs(ours.get(f"{part.name}.loading", 0) - theirs["loading_percent"] / 100))
+    return max(found)
 
 
 def assert_same_flow(net, case):

@@ -71,3 +71,19 @@ def run(text, controller=None, **settings):
         return cosim.run(case, controller=controller)
     except cosim.SimulationError as error:
         return error.result
+
+
+def farm(*extra):
+    """A battery that feeds 2 kW beside it and a farm of 50 kW through a cable, for 3 s."""
+    return (
+        "voltage = 400\nsimulation = { stop = 3, step = 1e-3 }\n"
+        + inverter("battery", "a", rating=100e3)
+        + line("cable", "a", "b", 0.04, 0.016)
+        + entry("load", name="farm", bus="b", p=50e3, q=10e3)
+        + entry("load", name="aux", bus="a", p=2e3)
+        + "".join(extra)
+    )
+
+
+def opening(time, part):
+    return entry("event", time=time, set=f"{part}.closed", value=0)

@@ -252,8 +252,11 @@ class MicrogridEnv(gymnasium.Env[Array, Array]):
             If no episode has been started.
         """
         episode = self._latest()
-        switched = episode.master.timeline.last_switching
-        figures = metrics(episode.case, self.frame(), self.case.controller.start, switched)
+        timeline, takeover = episode.master.timeline, self.case.controller.start
+        figures = metrics(
+            episode.case, self.frame(), takeover, timeline.last_switching, timeline.synchronisations
+        )
+        figures["unserved_energy"] = episode.supply.unserved_energy
         has_ended = episode.time > self.case.simulation.stop - 1e-6 * self.case.simulation.step
         return figures if has_ended else figures | {"settling_time": None}
 

@@ -9,6 +9,7 @@ from cosim.controllers.running import RunningController
 from cosim.master.loop import Master
 from cosim.plant.bound_plant import open_plant
 from cosim.plant.building import PlantSource
+from cosim.results.supply import SupplyMonitor
 from pycontrol import Microgrid
 from pycontrol.model.network import Array
 from pycontrol.synthesis.closed_loop import steps_until
@@ -40,6 +41,8 @@ class Episode:
         with contextlib.ExitStack() as stack:
             self.plant = stack.enter_context(open_plant(case, source, quiet=quiet))
             self.master = Master(case, self.plant, self.agent, quiet=quiet)
+            self.supply = SupplyMonitor(case, self.master.timeline.switchings)
+            self.master.samples.observers.append(self.supply.observe)
             self._sample, self._instants = self.master.sampler(), self.master.instants()
             stack.callback(self._instants.close)
             for _ in range(steps_until(case.controller.start, case.simulation.step) + 1):

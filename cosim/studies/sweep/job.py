@@ -1,4 +1,4 @@
-"""One run of a sweep, in a form that can be sent to another process or machine."""
+"""One run of a sweep or a screening, in a form that can be sent to another process or machine."""
 
 import contextlib
 import dataclasses
@@ -17,6 +17,7 @@ from cosim.errors import FmuCrash
 from cosim.plant.building import PlantSource
 from cosim.results.extremes import EXTREMES
 from cosim.results.metrics import METRICS
+from cosim.results.rest import rest_time
 from cosim.studies.running import simulate
 from cosim.support.isolation import Crash, call_isolated, stop_own_child
 from fmu_build import BuildError
@@ -24,6 +25,8 @@ from fmu_build.cache import digest
 from pycontrol import CONTROLLER_KINDS, ControllerKind, InputError
 
 Row = dict[str, Any]
+
+FIGURES = (*METRICS, "loop_growth", *EXTREMES)  # the numbers of a row
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,12 +93,13 @@ def _run(job: Job) -> Row:
     try:
         controller = pickle.loads(job.controller.pickled) if job.controller else None
         prepared = prepare(case, controller, lambda: job.source)
-        summary = simulate(prepared, lambda: job.source)[0].summary
+        result, cause = simulate(prepared, lambda: job.source)
     except FmuCrash as crash:
         return _empty_row("crashed", f"Crashed: {crash}")
     except Exception as error:
         kind = "" if isinstance(error, InputError | BuildError) else f"{type(error).__name__}: "
         return _empty_row("error", f"Error: {kind}{' '.join(str(error).split())}")
+    summary = result.summary
     return {
         "status": summary["status"],
         **summary["metrics"],
@@ -103,9 +107,12 @@ def _run(job: Job) -> Row:
         **{key: (summary["extremes"][key] or {}).get("value") for key in EXTREMES},
         "message": summary["verdict"],
         "warnings": summary["warnings"],
+        "codes": [each["code"] for each in summary["diagnostics"]],
+        "violations": summary["violations"],
+        "rest_time": None if cause else rest_time(result.case, result.frame),
     }
 
 
 def _empty_row(status: str, message: str) -> Row:
-    figures = dict.fromkeys([*METRICS, "loop_growth", *EXTREMES])
-    return {"status": status, **figures, "message": message, "warnings": []}
+    lists: Row = {"warnings": [], "codes": [], "violations": []}
+    return {"status": status, "message": message, **dict.fromkeys([*FIGURES, "rest_time"]), **lists}

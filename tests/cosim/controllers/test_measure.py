@@ -62,7 +62,7 @@ def test_frequency_and_sharing_are_met_with_the_frequency_taken_from_the_power(k
     result = cosim.run(case_of(BOTH, kind=kind))
     last = result.frame.iloc[-1]
     assert abs(last.filter(like=".frequency") - 50).max() < 1e-3
-    assert np.ptp(last.filter(like=".Q")) < 10
+    assert np.ptp(last.filter(regex=r"der.\.Q")) < 10
     assert any("takes it from P" in warning for warning in result.summary["warnings"])
 
 

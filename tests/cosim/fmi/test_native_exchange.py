@@ -82,7 +82,7 @@ def test_the_closed_loop_is_exact_whatever_the_fmu_offers(short, change, is_dire
     assert abs(vod(result.frame) - exact).max() < 1e-5
     with running(content) as model:
         plan = model.plan()
-    assert bool(plan.rates) == is_direct
+    assert bool(plan.derivatives) == is_direct
     assert len(plan.colours) < 22 if is_coloured else len(plan.colours) == 43
 
 
@@ -92,7 +92,7 @@ def test_directional_derivatives_that_are_wrong_are_not_used(monkeypatch):
         monkeypatch.setattr(
             model.instance._model, "directional_derivative", lambda *a: 2 * right(*a)
         )
-        assert not model.plan().rates
+        assert not model.plan().derivatives
 
 
 @pytest.mark.parametrize("count", [1, 7, 100])
@@ -152,7 +152,7 @@ def test_without_a_c_compiler_cvode_serves_with_a_note(short, monkeypatch, caplo
 def test_the_sources_compile_without_warnings():
     Path("prefix.h").write_text("")
     flags = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Werror", "-I.", f"-I{RUNTIME}", "-c"]
-    files = list((ROOT / "cosim/importers").glob("exchange*.c"))
+    files = list((ROOT / "cosim/fmi").glob("exchange*.c"))
     done = subprocess.run([*find_c_compiler(), *flags, *files], capture_output=True, text=True)
     assert (len(files), done.stderr) == (3, "")
 

@@ -33,7 +33,7 @@ def test_it_recovers_from_a_load_step():
     frame = run(event=event(1.5, "load1.r", 15.0)).frame
     assert abs(vod(frame[frame.time > 1.5]) - 380).max() > 1
     assert abs(vod(frame[frame.time > 1.8]) - 380).max() < 0.01
-    assert frame.filter(like=".P").iloc[-1].sum() > 380**2 / 15 + 380**2 / 21
+    assert frame.filter(regex=r"der.\.P").iloc[-1].sum() > 380**2 / 15 + 380**2 / 21
 
 
 @pytest.mark.parametrize("seed", range(10))

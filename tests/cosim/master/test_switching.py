@@ -1,5 +1,7 @@
 """Faults, trips, islanding and reconnection, on one site with a breaker on each part."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -152,7 +154,7 @@ def test_dead_buses_are_left_out_of_the_extremes():
 def test_a_blackout_is_called_one():
     events = ((0.1, f"{name}.closed", False) for name in ("utility", "east", "west"))
     result, rows = run(*events, stop=0.5)
-    assert result.summary["verdict"].startswith("Blackout")
+    assert re.match("Violated: loads .* without supply.* Blackout", result.summary["verdict"])
     assert rows["a.v"].iloc[-1] < 1e-3
 
 
@@ -160,7 +162,8 @@ def test_a_load_that_drops_to_nothing_makes_no_spike():
     result, rows = run((0.1, "town.p", 0), (0.1, "town.q", 0), opened=["spur"], stop=0.4, rows=1e-4)
     assert rows["b.v"].max() < 1.1 * V
     assert rows.loc[0.12, "town.P"] < 100
-    assert result.summary["warnings"] == []
+    (warning,) = result.summary["warnings"]
+    assert warning.startswith("Violated: load farm is without supply from 0 s")
 
 
 def test_your_controller_waits_and_sees_no_error_of_an_open_inverter():

@@ -10,7 +10,7 @@ from pycontrol.analysis.small_signal import droop_poles
 
 networks = pytest.importorskip("pandapower.networks")
 
-from power_flows import assert_same_flow  # noqa: E402
+from power_flows import assert_same_flow, branch_error  # noqa: E402
 
 # How to make each feeder, and the ratings of two and of five inverters
 FEEDERS = {
@@ -48,6 +48,12 @@ def case_of(name, count, island):
 @pytest.mark.parametrize(("count", "island"), [(0, False), (5, False), (2, True), (5, True)])
 def test_a_feeder_rests_at_pandapowers_power_flow(name, count, island):
     assert_same_flow(net_of(name), case_of(name, count, island))
+
+
+@pytest.mark.parametrize("name", FEEDERS)
+@pytest.mark.parametrize(("count", "island"), [(0, False), (5, True)])
+def test_the_branches_carry_pandapowers_flows(name, count, island):
+    assert branch_error(net_of(name), case_of(name, count, island)) < 2e-3
 
 
 @pytest.mark.parametrize("name", FEEDERS)

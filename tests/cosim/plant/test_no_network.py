@@ -122,9 +122,10 @@ def test_a_sweep_varies_a_further_input(tmp_path):
 
 def test_a_voltage_in_a_wrong_scale_is_named_with_its_gain(tmp_path):
     table = quay(**{"*.vod": "*.peak"})
-    (warning,) = run("Quay", tmp_path, {"controller.kind": "droop"}, plant=table).summary[
+    warning, violation = run("Quay", tmp_path, {"controller.kind": "droop"}, plant=table).summary[
         "warnings"
     ]
+    assert re.match("Violated: .*vod is below 0.9 per unit", violation)
     assert re.search(r"north.vod .* far from its vset of 690 V.* gain = 1.224745", warning)
     with pytest.raises(cosim.InputError, match=r"cannot be identified.*peak of a phase"):
         run("Quay", tmp_path, plant=table)

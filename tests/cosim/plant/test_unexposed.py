@@ -34,7 +34,14 @@ def test_the_controller_gets_what_is_shown_and_the_rows_hold_no_more():
     case = case_of(event=[{"time": 0.2, "set": "load1.r", "value": 20}])
     result = cosim.run(case, fmu=showing(case, "vod", "P", "Q"))
     assert result.case.controller.measure == ("*.P", "*.Q", "*.vod")
-    assert {name.partition(".")[2] for name in result.frame} == {"", "P", "Q", "vod", "vset"}
+    assert {name.partition(".")[2] for name in result.frame} == {
+        "",
+        "P",
+        "Q",
+        "loading",
+        "vod",
+        "vset",
+    }
     assert abs(vod(result.frame) - vod(cosim.run(result.case).frame)).max() < 1e-4
     assert result.summary["verdict"].startswith("Restored:")
     assert result.metrics["frequency"] is result.summary["extremes"]["lowest_voltage"] is None

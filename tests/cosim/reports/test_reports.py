@@ -35,7 +35,7 @@ def test_chromium_shows_the_name_as_text(report):
     command = ["chromium", *(f"--{flag}" for flag in flags.split()), report.as_uri()]
     dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
     assert "<h1>Run: &lt;script&gt;alert(1)&lt;/script&gt; &amp; co</h1>" in dom
-    assert dom.count("<img") == 4
+    assert dom.count("<img") == 5
     assert "der3: 10 kVA" in dom
 
 

@@ -39,7 +39,9 @@ def test_a_saved_run_loads_back_and_its_case_runs_to_the_same_numbers(cli):
 def test_a_run_saved_in_format_1_still_opens_and_runs_to_its_numbers():
     old = cosim.load_result(ROOT / "tests/support/format_1")
     assert old.summary["format_version"] == 1
-    assert cosim.run(old.case).frame.to_numpy() == pytest.approx(old.frame.to_numpy(), 1e-5, 1e-5)
+    assert cosim.run(old.case).frame.iloc[:, : old.frame.shape[1]].to_numpy() == pytest.approx(
+        old.frame.to_numpy(), 1e-5, 1e-5
+    )
 
 
 def test_the_case_that_was_read_is_never_overwritten(cli):

@@ -22,7 +22,9 @@ def test_the_metrics_of_a_known_decay():
         "der1.frequency": 49.9,
         "der2.frequency": 49.7,
     }
-    assert metrics(cosim.Case(chain(2)), pd.DataFrame(columns)) == pytest.approx(
+    figures = metrics(cosim.Case(chain(2)), pd.DataFrame(columns))
+    assert figures.pop("unserved_energy") is None
+    assert figures == pytest.approx(
         {
             "settling_time": np.log(200) / 10,
             "peak_error": 2,

@@ -218,7 +218,7 @@ def test_a_sweep_marks_an_unstable_run():
 
 
 def test_an_overload_is_blamed_on_mp_and_the_remedy_works():
-    text = warning(run(OVERLOAD), "")
+    text = warning(run(OVERLOAD), "stays above")
     assert re.search(r'"small".* 200 %: 30 kVA, with rating = 15000 VA.*cause is mp', text)
     better = float(re.search(r"big\.mp = (\S+)\.$", text)[1])
     assert better == pytest.approx(9.4e-5 * 15 / 50)
@@ -250,7 +250,7 @@ def test_virtual_resistors_that_take_the_power_are_named():
         + line("bc", "b", "c", 0.5, 0.7)
         + load("town", "c", 400)
     )
-    said = warning(run(text), "")
+    said = warning(run(text), "virtual")
     assert "1200 kW, which is 120 % of the load" in said  # three times (20 kV)² / 1 kΩ
     better = float(re.search(r"virtual_resistance from 1000 to (\S+) Ω", said)[1])
     result = run(text, virtual_resistance=better)
