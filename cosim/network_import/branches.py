@@ -265,8 +265,10 @@ def add_transformer(
     values
         Further parameters of `Transformer`. Those that are 0 or None keep their defaults.
     """
-    if abs(z) * rating >= 0.5:
-        rating = rounded(_ASSUMED_UK / abs(z), 2)
+    if (is_base := abs(z) * rating >= 0.5) or row.get("is_rated") is False:
+        rating = rounded(_ASSUMED_UK / abs(z), 2) if is_base else rating
+        text = "it has no usable rating, so the one in the case, and its loading, are a guess"
+        draft.remarks.add("Assumed", row, text)
     given = {key: value for key, value in values.items() if value or value is False}
     draft.add(
         row,

@@ -254,12 +254,14 @@ def _branch_elements(
         }
         yield Row("line", row.index, line)
         return
-    rating = row.number("rateA") if 0 < (row.get("rateA") or 0) < math.inf else base
+    is_rated = 0 < (row.get("rateA") or 0) < math.inf
+    rating = row.number("rateA") if is_rated else base
     transformer = {
         "in_service": in_service,
         "hv_bus": from_bus,
         "lv_bus": to_bus,
         "sn_mva": rating,
+        "is_rated": is_rated,
         "vn_hv_kv": ratio * from_kv,
         "vn_lv_kv": to_kv,
         "vk_percent": math.copysign(abs(z), z.imag) * 100 * rating / base,

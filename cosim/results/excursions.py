@@ -71,13 +71,18 @@ class LimitMonitor:
 
     def observe(self, samples: Samples) -> None:
         values = samples.columns(self._names) / self._scales
-        self._is_unavailable |= np.isnan(values).all(axis=0)
-        always = np.ones((len(samples.time), 1), bool)
-        counts = np.hstack([samples.live, samples.closed, always])[:, self._flag_columns]
-        if self._at_buses:
-            values[:, self._at_buses] = self._rms.update(samples.time, values[:, self._at_buses])
+        self._is_unavailable |= np.isnan(values[-1])
+        if buses := self._at_buses:
+            recent = self._rms.add(samples.time, values[:, buses])
+            # The RMS of values that are within the limits is within them too.
+            if ((recent < self._low[buses]) | (recent > self._high[buses])).any():
+                values[:, buses] = self._rms.values()
+            else:
+                values[:, buses] = recent[-len(values) :]
         for is_high, beyond in ((False, values < self._low), (True, values > self._high)):
-            beyond &= counts
+            if beyond.any():
+                always = np.ones((len(values), 1), bool)
+                beyond &= np.hstack([samples.live, samples.closed, always])[:, self._flag_columns]
             unfinished = {k for k, side in self._open if side == is_high}
             for k in unfinished.union(np.flatnonzero(beyond.any(axis=0)).tolist()):
                 self._follow((k, is_high), samples.time, values[:, k], beyond[:, k])
@@ -144,25 +149,38 @@ class CycleRms:
 
     def __init__(self, period: float, instants: Sequence[float]) -> None:
         self._period, self._instants = period, np.unique([*instants, math.inf])
-        self._history: tuple[Array, Array] | None = None  # the last cycle's times and squares
+        self._times, self._values = np.empty(0), np.empty((0, 0))  # a batch, and the cycle before
+        self._count = 0  # of the samples in that batch
 
-    def update(self, time: Array, values: Array) -> Array:
-        """Return the RMS values at each time. Before the first sample, a signal is constant."""
-        squares = values**2
-        old_time, old_squares = self._history or (time[:1] - 2 * self._period, squares[:1])
-        times, squares = np.concatenate([old_time, time]), np.vstack([old_squares, squares])
+    def add(self, time: Array, values: Array) -> Array:
+        """Take the next batch, and return the values on which its RMS values depend.
+
+        Before the first sample, a signal counts as constant.
+        """
+        if self._count:
+            kept = np.searchsorted(self._times, self._times[-1] - self._period, "right") - 1
+            old_time, old_values = self._times[kept:], self._values[kept:]
+        else:
+            old_time, old_values = time[:1] - 2 * self._period, values[:1]
+        self._times, self._values = (
+            np.concatenate([old_time, time]),
+            np.vstack([old_values, values]),
+        )
+        self._count = len(time)
         following = self._instants[np.searchsorted(self._instants, time - _ROUND_OFF)]
         for row in len(old_time) + np.flatnonzero(following <= time + _ROUND_OFF):
-            squares[row] = squares[row - 1]
+            self._values[row] = self._values[row - 1]
+        return self._values
 
+    def values(self) -> Array:
+        """Return the RMS values at each time of the last batch."""
+        times, squares = self._times, self._values**2
         # The integral of the squares, which are taken as linear between the samples
         areas = np.diff(times)[:, None] * (squares[1:] + squares[:-1]) / 2
-        integral = np.vstack([np.zeros(values.shape[1]), areas.cumsum(axis=0)])
-        begins = time - self._period
+        integral = np.vstack([np.zeros(squares.shape[1]), areas.cumsum(axis=0)])
+        begins = times[-self._count :] - self._period
         k = np.searchsorted(times, begins, "right") - 1
         into = (begins - times[k])[:, None]
         slope = (squares[k + 1] - squares[k]) / (times[k + 1] - times[k])[:, None]
         at_begin = integral[k] + into * (squares[k] + slope * into / 2)
-
-        self._history = times[k[-1] :], squares[k[-1] :]
-        return np.asarray(np.sqrt(abs(integral[len(old_time) :] - at_begin) / self._period))
+        return np.asarray(np.sqrt(abs(integral[-self._count :] - at_begin) / self._period))

@@ -14,6 +14,7 @@ from pycontrol.model.objectives import known_ratings
 from pycontrol.model.signals import Signal
 
 _CHUNK = 64  # samples in one call of CasADi
+_SHORT = 300  # instructions; a function this short is written out for each sample, to save calls
 
 
 def flow_signals(grid: Microgrid) -> dict[str, Signal]:
@@ -50,7 +51,8 @@ class Flows:
 
     def __init__(self, grid: Microgrid) -> None:
         self.signals: Mapping[str, Signal] = flow_signals(grid)
-        self._grid, self._parameters = grid, grid.numbers()
+        self._grid, self._numbers = grid, grid.numbers()
+        self._evaluators: dict[int, Evaluator] = {}  # by their number of samples
 
     def of_sources(self, x: Array) -> dict[str, Array]:
         """Return the sources' loadings. `x` has a row of states for each sample."""
@@ -67,37 +69,37 @@ class Flows:
         `x` and `inputs` have a row for each sample, in the order of the network's `state_names`
         and `input_names`.
         """
-        branches = self._grid.branches
-        values = self._evaluate(np.hstack([x, inputs]))
+        values = iter(self._evaluate(x, inputs))
         found: dict[str, Array] = {}
-        for k, part in enumerate(branches):
-            P, Q, *currents = values[:, 4 * k : 4 * k + 4].T
-            own = {"P": P, "Q": Q, "current": currents[0]}
+        for part in self._grid.branches:
+            own = {key: next(values) for key in ("P", "Q", "current")}
             if rated := part.rated_currents():
-                own["loading"] = np.maximum(currents[0] / rated[0], currents[1] / rated[1])
+                own["loading"] = np.maximum(own["current"] / rated[0], next(values) / rated[1])
             found |= {f"{part.name}.{key}": column for key, column in own.items()}
         flows = {name: column for name, column in found.items() if name in self.signals}
-        return flows, values[:, 4 * len(branches) :]
+        return flows, np.array(list(values)).T
 
-    def _evaluate(self, rows: Array) -> Array:
-        single, chunk = self._evaluators
-        if len(rows) == 1:
-            return single(rows[0], self._parameters)[0][None]
-        padded = np.pad(rows, [(0, -len(rows) % _CHUNK), (0, 0)], "edge")
-        blocks = padded.reshape(len(padded) // _CHUNK, -1)
-        results = [chunk(block, self._parameters)[0] for block in blocks]
-        return np.concatenate(results).reshape(len(padded), -1)[: len(rows)]
-
-    @functools.cached_property
-    def _evaluators(self) -> list[Evaluator]:
-        return [Evaluator(function) for function in _functions(self._grid.topology)]
+    def _evaluate(self, x: Array, inputs: Array) -> Array:
+        """Return each result of `_function`, as a row over the samples."""
+        count = _CHUNK if len(x) >= _CHUNK else 1
+        if count not in self._evaluators:
+            rated = frozenset(part.name for part in self._grid.branches if part.rated_currents())
+            self._evaluators[count] = Evaluator(_function(self._grid.topology, rated, count))
+        blocks = []
+        for first in range(0, len(x), count):
+            start = min(first, len(x) - count)  # the last block overlaps the one before it
+            rows = slice(start, start + count)
+            (block,) = self._evaluators[count](x[rows].ravel(), inputs[rows].ravel(), self._numbers)
+            blocks.append(block.reshape(count, -1)[first - start :])
+        return np.concatenate(blocks).T
 
 
 @functools.lru_cache(maxsize=16)
-def _functions(grid: Microgrid) -> tuple[ca.Function, ca.Function]:
-    """Return the function ([x; inputs], p) -> flows for one sample, and for `_CHUNK` of them.
+def _function(grid: Microgrid, rated: frozenset[str], count: int) -> ca.Function:
+    """Return the function (x, inputs, p) -> flows, for `count` samples with the same p.
 
-    It gives P, Q and both ends' currents of each branch, and then each bus's voltage magnitude.
+    It gives each branch's P, Q and current, and if it is `rated` the current at its far end too.
+    Each bus's voltage magnitude follows.
     """
     x, _, p = symbols(grid)
     inputs = ca.SX.sym("inputs", len(grid.input_names))
@@ -110,7 +112,9 @@ def _functions(grid: Microgrid) -> tuple[ca.Function, ca.Function]:
         v = solution.voltages[part.buses[0]]
         i, i_to = (solution.current(part, terminal) for terminal in (0, 1))
         results += [ca.dot(v, i), v[1] * i[0] - v[0] * i[1]]
-        results += [ca.norm_2(current) / math.sqrt(3) for current in (i, i_to)]
+        ends = (i, i_to) if part.name in rated else (i,)
+        results += [ca.norm_2(current) / math.sqrt(3) for current in ends]
     results += [ca.norm_2(solution.voltages[bus]) for bus in grid.buses]
-    single = ca.Function("flows", [ca.vertcat(x, inputs), p], [ca.densify(ca.vertcat(*results))])
-    return single, single.map("many_flows", "serial", _CHUNK, [1], [])
+    single = ca.Function("flows", [x, inputs, p], [ca.cse(ca.densify(ca.vertcat(*results)))])
+    many = single.map("many_flows", "serial", count, [2], [])
+    return many.expand() if single.n_instructions() < _SHORT else many

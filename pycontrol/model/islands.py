@@ -132,7 +132,7 @@ class ConnectionStatus:
         if (key := closed.tobytes()) not in self._found:
             changes = dict(zip(self._commands, map(float, closed), strict=True))
             grid = self._grid.replace(changes) if changes else self._grid
-            dead = dead_buses(grid)
+            dead = dead_buses(grid) if changes else set()
             off_grid = [island for island in islands(grid) if not island.is_on_grid]
             islanded = {source.name for island in off_grid for source in island.controlled}
             self._found[key] = _Status(
