@@ -132,7 +132,9 @@ class Synchroniser:
             return False
         interval, angle, mismatch = time - last[0], cmath.phase(ratio), abs(ratio) - 1
         slip = cmath.phase(ratio / last[1]) / (2 * math.pi * interval)
-        self.gap = f"{math.degrees(abs(angle)):.3g}°, {abs(slip):.3g} Hz and {abs(mismatch):.1%}"
+        self.gap = (
+            f"{math.degrees(abs(angle)):.1f}°, {abs(slip):.3f} Hz and {100 * abs(mismatch):.1f} %"
+        )
         if not self.moved:
             return (
                 abs(slip) < _MAX_SLIP

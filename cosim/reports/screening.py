@@ -76,6 +76,8 @@ def _matrix(screening: Screening, ranked: pd.DataFrame) -> Table:
         )
         cells = [_cell(violated[key]) if key in violated else otherwise for key in keys]
         status = "passed" if run["passed"] else Alert(run["status"])
+        if run["run"] in screening.summary["undecided"]:
+            status, cells = Alert("undecided"), ["?"] * len(keys)
         rows.append([*(run[key] for key in labels), status, *cells])
     return Table([*labels, "status", *keys], rows)
 

@@ -193,7 +193,7 @@ def test_a_sampled_controller_with_discrete_states_restores_the_voltages():
     [
         (["--interface", "me"], "crashed at t = 0.05 s"),
         (["--interface", "cs"], "crashed at t = 0.05 s"),
-        (["--importer", "fmpy-cvode"], "crashed at t = 0.0"),
+        (["--importer", "fmpy-cvode"], "crashed at t = 0."),  # CVODE tries times far ahead
         pytest.param(["--importer", "pyfmi"], "An FMU has probably crashed", marks=needs("pyfmi")),
     ],
 )

@@ -104,7 +104,7 @@ def screening_summary(
     failed = [number for number, run in finished.items() if not has_passed(rows[run.key])]
     failed.sort(key=lambda number: badness(rows[runs[number].key]), reverse=True)
     unsound = [run for run in intact if not has_passed(rows[run.key])]
-    undecided = [run.title for run in finished.values() if _is_undecided(rows[run.key])]
+    undecided = {n: run.title for n, run in finished.items() if _is_undecided(rows[run.key])}
 
     sentences = [f"Even {run.title} fails: {rows[run.key]['message']}" for run in unsound[:1]]
     if len(finished) < planned:
@@ -123,7 +123,7 @@ def screening_summary(
         sentences.append(f"No limit is violated in any of the {len(finished)} contingencies.")
     if undecided:
         sentences.append(
-            f"Undecided: {listing(undecided, 5)} passed, but ended beyond a limit. Lengthen the "
+            f"Undecided: {listing(list(undecided.values()), 5)} passed, but ended beyond a limit. Lengthen the "
             "duration."
         )
     if runner.resumed and finished:
@@ -136,6 +136,7 @@ def screening_summary(
         "resumed": runner.resumed,
         "statuses": dict(Counter(rows[run.key]["status"] for run in finished.values())),
         "intact": [_entry(run, rows[run.key]) for run in intact],
+        "undecided": list(undecided),
         "failed": [{"run": n, **_entry(runs[n], rows[runs[n].key])} for n in failed],
     }
 
