@@ -123,8 +123,8 @@ def screening_summary(
         sentences.append(f"No limit is violated in any of the {len(finished)} contingencies.")
     if undecided:
         sentences.append(
-            f"Undecided: {listing(list(undecided.values()), 5)} passed, but ended beyond a limit. Lengthen the "
-            "duration."
+            f"Undecided: {listing(list(undecided.values()), 5)} passed, but ended beyond a limit. "
+            "Lengthen the duration."
         )
     if runner.resumed and finished:
         sentences.append(f"The journal had {runner.resumed} already.")
