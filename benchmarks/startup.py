@@ -2,6 +2,7 @@
 
 python benchmarks/startup.py [--against FOLDER or COMMIT]
 
+By default, the other version is the last commit.
 Each version has its own cache, and its bytecode from a first run that is not timed. POSIX only.
 """
 
@@ -16,7 +17,6 @@ from pathlib import Path
 from tables import medians, print_machine, print_table
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "5765bc0"
 # What no change to cosim can spare a run that returns a DataFrame and draws its plots
 LIBRARIES = "import casadi, fmpy, matplotlib.figure, networkx, pandas, scipy.sparse.linalg"
 
@@ -56,7 +56,7 @@ def checkout(version: str, folder: Path) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default=RELEASE)
+    parser.add_argument("--against", default="HEAD")
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     print_machine()

@@ -60,8 +60,8 @@ class PythonController(ExternalController):
         self._arguments = _optional_arguments(controller, case)
         super().__init__(case, case.measured if _MEASUREMENTS in self._arguments else ())
         self._controller, self._grid = controller, case.microgrid
-        self._indices = {
-            k: self.measured_names.index(k) for k in self.measured_names if k in case.measured
+        self._measured_places = {
+            name: k for k, name in enumerate(self.measured_names) if name in case.measured
         }
         self._unmeasured = np.flatnonzero(~np.isin(self.measured_names, case.measured))
 
@@ -72,11 +72,11 @@ class PythonController(ExternalController):
         optional: dict[str, object] = {}
         for name in self._arguments:
             if name == _MEASUREMENTS:
-                optional[name] = {key: float(values[k]) for key, k in self._indices.items()}
+                optional[name] = {key: float(values[k]) for key, k in self._measured_places.items()}
+            elif name == "frequency":
+                optional[name] = values[n : n + m]
             else:
-                optional[name] = (
-                    values[n : n + m] if name == "frequency" else commands[m : 2 * m].copy()
-                )
+                optional[name] = commands[m : 2 * m].copy()
         try:
             answer = self._controller.step(time, values[:n], commands[:m].copy(), **optional)
         except (Exception, SystemExit) as error:

@@ -83,7 +83,7 @@ def solve(grid: Microgrid) -> PowerFlow:
                 currents[name] = complex(states[f"{name}.iD"], states[f"{name}.iQ"])
             else:
                 in_own_frame = complex(states[f"{name}.iod"], states[f"{name}.ioq"])
-                currents[name] = in_own_frame * cmath.rect(1, states[f"{name}.delta"])
+                currents[name] = in_own_frame * cmath.rect(1, states[source.angle_state])
     for load in grid.loads:
         nominal = grid.nominal_voltages[load.bus]
         voltage = abs(voltages.get(load.bus, nominal))

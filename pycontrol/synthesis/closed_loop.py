@@ -51,7 +51,7 @@ class LoopCheck:
 
 
 def split_time(time: float, step: float) -> tuple[int, float]:
-    """Split a time into whole steps and a remainder in seconds, forgiving round-off."""
+    """Split a time into whole steps and a remainder in s. A round-off error leaves none."""
     steps = time / step
     if abs(steps - round(steps)) <= 1e-9 + 1e-15 * steps:
         return round(steps), 0.0
@@ -158,7 +158,7 @@ class LinearLoop:
         if step not in self._linear:
             self._linear[step] = linearize_law(self._law, self._plant, step)
         plant, law = self._plant, self._linear[step]
-        n, (m, live) = plant.size, law.setpoints.shape
+        n, (m, undelayed) = plant.size, law.setpoints.shape
         whole, remainder = (0, 0.0) if self._law.sent else split_time(delay, step)
         first, lags = law.setpoints, whole + 1 if remainder > 0 else whole
         if self._law.sent:
@@ -166,13 +166,13 @@ class LinearLoop:
         width = len(first)
         # Row block k gives the setpoints, or the messages, that were computed k steps ago.
         delay_line = linalg.block_diag(first, np.eye(width * lags))
-        transition = np.zeros((live + width * lags,) * 2)
-        transition[n:live, :live] = law.memory
-        transition[live:] = delay_line[: width * lags]
+        transition = np.zeros((undelayed + width * lags,) * 2)
+        transition[n:undelayed, :undelayed] = law.memory
+        transition[undelayed:] = delay_line[: width * lags]
         late, late_input = plant.hold(step - remainder)
         if self._law.sent:
             transition[[n + k for k in law.sent]] = delay_line[width * lags :]
-            transition[:n, :live] = late_input @ law.setpoints
+            transition[:n, :undelayed] = late_input @ law.setpoints
         else:
             transition[:n] = late_input @ delay_line[m * whole : m * (whole + 1)]
         if remainder:

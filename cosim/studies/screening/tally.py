@@ -120,7 +120,7 @@ def screening_summary(
             f"{rows[worst.key]['message']}"
         )
     elif finished:
-        sentences.append(f"No limit is violated in any of the {len(finished)} contingencies.")
+        sentences.append(f"{len(finished)} of {planned} contingencies pass, with no violation.")
     if undecided:
         sentences.append(
             f"Undecided: {listing(list(undecided.values()), 5)} passed, but ended beyond a limit. "
