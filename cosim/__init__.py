@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from cosim.casefile.case import Case
     from cosim.casefile.limits import Limits
     from cosim.casefile.reader import load_case
+    from cosim.casefile.relay import Relay
     from cosim.casefile.schedule import Event, Profile
     from cosim.casefile.settings import (
         ChannelSettings,
@@ -44,6 +45,7 @@ __all__ = [
     "Limits",
     "Plant",
     "Profile",
+    "Relay",
     "Result",
     "SimulationError",
     "SimulationSettings",
@@ -70,6 +72,7 @@ _MODULES = {
     "casefile.case": "Case",
     "casefile.limits": "Limits",
     "casefile.reader": "load_case InputError",
+    "casefile.relay": "Relay",
     "casefile.schedule": "Event Profile",
     "casefile.settings": "ChannelSettings ControllerSettings SimulationSettings "
     "UncertaintySettings",

@@ -60,7 +60,9 @@ class Case(CaseTables):
     controller_parameters
         For a controller FMU: parameter values, by the FMU's own names.
     actors
-        `Actor` objects, such as relays, that act on the plant during a run.
+        Your own `Actor` objects, which act on the plant during a run.
+    relays
+        Protection and automation that work breakers on a measured signal.
     limits
         What the run must keep within. With None, the default `Limits` apply, and a violation is
         only a warning.
@@ -84,6 +86,7 @@ class Case(CaseTables):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "actors", tuple(self.actors))
+        object.__setattr__(self, "relays", tuple(self.relays))
         object.__setattr__(
             self, "events", tuple(with_canonical_link(e, self.microgrid) for e in self.events)
         )
@@ -107,9 +110,7 @@ class Case(CaseTables):
         """Return the network with the inputs that the run needs, at the profiles' first values."""
         scheduled = [event.set for event in self.changes] + list(self.profile_tracks)
         names = [name for name in scheduled if not is_command(name)]
-        actor_inputs = [
-            name for actor in self.actors for name in actor.sets if not is_command(name)
-        ]
+        actor_inputs = [name for name in self.actor_inputs if not is_command(name)]
         grid = with_switching_inputs(self.microgrid, self.changes, names, actor_inputs)
         parts = dict(grid.parts)
         for name in self.profile_tracks.keys() & names:
@@ -117,6 +118,12 @@ class Case(CaseTables):
             if (value := self.profile_tracks[name].at(0.0)) != parts[owner].parameters()[key]:
                 parts[owner] = _starting_at(parts[owner], {key: value}, grid)
         return grid if parts == grid.parts else grid.holding(parts.values())
+
+    @property
+    def actor_inputs(self) -> list[str]:
+        """The inputs that the actors and the relays may set, at times that are not known ahead."""
+        own = [name for actor in self.actors for name in actor.sets]
+        return own + [name for relay in self.relays for name in relay.actions]
 
     @functools.cached_property
     def changes(self) -> tuple[Event, ...]:

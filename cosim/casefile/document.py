@@ -10,6 +10,7 @@ import tomli_w
 from cosim.casefile.case import Case
 from cosim.casefile.limits_table import limits_table
 from cosim.casefile.profiles import ProfileTable, saved_name, to_csv
+from cosim.casefile.relay import Relay
 from cosim.casefile.schedule import Event
 from cosim.casefile.settings import (
     ChannelSettings,
@@ -51,7 +52,7 @@ def component_kinds() -> dict[str, type[Component]]:
 
 def list_kinds() -> dict[str, type[Any]]:
     """Return the class of each table that a file can repeat, such as `[[event]]`."""
-    return {**component_kinds(), "event": Event, "profile": ProfileTable}
+    return {**component_kinds(), "relay": Relay, "event": Event, "profile": ProfileTable}
 
 
 def top_level() -> tuple[str, ...]:
@@ -109,6 +110,7 @@ def to_document(case: Case, *, resolved: bool = True) -> Document:
         "format_version": FORMAT_VERSION,
         **table(grid, NUMBERS if grid.has_network else ("frequency", "voltage")),
         **lists,
+        **({"relay": list(map(table, case.relays))} if case.relays else {}),
         **({"event": list(map(table, case.events))} if case.events else {}),
         **({"profile": profiles} if profiles else {}),
         **{key: table(getattr(case, key)) for key in TABLES},

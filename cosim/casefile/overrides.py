@@ -74,7 +74,7 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> Iterato
     """Change a normalised document in place, and yield a message for each unknown key."""
     for key, value in overrides.items():
         owner, _, rest = key.partition(".")
-        if key.lower() in {"event", "profile"}:
+        if key.lower() in {"event", "profile", "relay"}:
             document[key.lower()] = value
         elif places := _matches(document, key):
             for place in places:

@@ -24,13 +24,14 @@ from cosim.casefile.document import (
     to_document,
     top_level,
 )
-from cosim.casefile.limits import Limits
+from cosim.casefile.limits import Limits, watchable_signals
 from cosim.casefile.limits_table import limits_table, read_limits
 from cosim.casefile.mapping import flatten_entries, plant_keys, variable_names
 from cosim.casefile.names import controller_names, port
 from cosim.casefile.no_network import with_declared_signals
 from cosim.casefile.overrides import apply_overrides, names_of
 from cosim.casefile.profiles import ProfileTable, read_profile, saved_name
+from cosim.casefile.relay import Relay, read_threshold
 from cosim.casefile.schedule import BINARY, Event, Profile, event_targets, target_unit
 from cosim.casefile.settings import ControllerSettings
 from cosim.casefile.text import read_document
@@ -237,6 +238,9 @@ class _Reader:
         if grid is None:
             return None
 
+        relays = [
+            self._relay(t, grid, _place("relay", k, t)) for k, t in enumerate(document["relay"], 1)
+        ]
         profiles = []
         for k, table in enumerate(document["profile"], 1):
             if entry := self._build(ProfileTable, table, f"profile {k}"):
@@ -274,6 +278,7 @@ class _Reader:
             controller_fmu=ports,
             controller_parameters=values,
             profiles=profiles,
+            relays=list(filter(None, relays)),
             limits=limits,
             saved_run={key: str(value) for key, value in document["saved_run"].items()},
             **settings,
@@ -310,6 +315,19 @@ class _Reader:
             table = table | {"value": value}
         event: Event | None = self._build(Event, table, place)
         return event
+
+    def _relay(self, table: Document, grid: Microgrid, place: str) -> Relay | None:
+        """Build a relay, reading its threshold in the unit of the signal that it measures."""
+        signals, table = watchable_signals(grid), dict(table)
+        name = str(table.get("measure")).strip()
+        if signal := signals.get(name) or signals.get(_spellings(signals).get(name.lower(), "")):
+            table["measure"] = signal.name
+            for key in table.keys() & {"below", "above"}:
+                given, table[key] = table[key], signal.base  # a placeholder, if it cannot be read
+                with self.collecting():
+                    table[key] = read_threshold(given, signal, f"{place}: {key}")
+        relay: Relay | None = self._build(Relay, table, place)
+        return relay
 
     def _labels(self, table: Document, buses: Iterable[str]) -> dict[str, str]:
         labels = {}
@@ -380,7 +398,10 @@ def _convert(field: "dataclasses.Field[Any]", value: Any, place: str) -> Any:
         return _as_number(value, field.metadata["unit"], place)
     if field.name == "links":
         return as_links(value)
-    if field.name == "measure":
+    if "names" in field.metadata:
+        names = value if isinstance(value, list | tuple) else [value]
+        return [_as_text(name, place).strip() for name in names]
+    if field.name == "measure" and field.default is None:  # the controller's, which is a list
         return as_patterns(value)
     if isinstance(field.default, bool) or field.name == "closed":
         return _as_bool(value, place)

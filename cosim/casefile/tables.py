@@ -7,6 +7,7 @@ from pathlib import Path
 from cosim.casefile.actor import Actor
 from cosim.casefile.limits import Limits
 from cosim.casefile.mapping import PlantTable
+from cosim.casefile.relay import Relay
 from cosim.casefile.schedule import Event, Profile
 from cosim.casefile.settings import (
     ChannelSettings,
@@ -35,6 +36,7 @@ class CaseTables:
     controller_fmu: Mapping[str, str] = dataclasses.field(default_factory=dict)
     controller_parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
     actors: Sequence[Actor] = dataclasses.field(default=(), kw_only=True)
+    relays: Sequence[Relay] = dataclasses.field(default=(), kw_only=True)
     limits: Limits | None = dataclasses.field(default=None, kw_only=True)
     saved_run: Mapping[str, str] = dataclasses.field(
         default_factory=dict, kw_only=True, compare=False

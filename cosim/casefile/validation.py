@@ -13,6 +13,7 @@ from cosim.casefile.link_events import link_event_problems
 from cosim.casefile.mapping import plant_problems
 from cosim.casefile.names import controller_names, identifier_problems, mapping_problems
 from cosim.casefile.no_network import no_network_problems
+from cosim.casefile.relay import Relay, breaker_problems, signal_problems
 from cosim.casefile.schedule import event_targets, settable_hint
 from cosim.casefile.tables import CaseTables
 from pycontrol.model.links import Link, link_problems
@@ -29,6 +30,10 @@ def problems_before_inputs(case: CaseTables) -> Iterator[str]:
     yield from _event_problems(case)
     yield from _profile_problems(case)
     yield from _actor_problems(case)
+    if strangers := [each for each in case.relays if not isinstance(each, Relay)]:
+        yield f"relays: each must be an instance of cosim.Relay, not {show(strangers[0])}."
+    else:
+        yield from breaker_problems(case.relays, grid)
     yield from no_network_problems(
         grid, case.controller, case.simulation.start, case.uncertainty.parameters
     )
@@ -36,11 +41,12 @@ def problems_before_inputs(case: CaseTables) -> Iterator[str]:
 
 
 def problems_with_inputs(case: CaseTables, links: Callable[[], Sequence[Link]]) -> Iterator[str]:
-    """Check the limits, link events and measured signals, once the network has its inputs."""
+    """Check the link events, and all that names a signal, once the network has its inputs."""
     if isinstance(case.limits, Limits):
         yield from limit_problems(case.limits, case.microgrid)
     elif case.limits is not None:
         yield f"limits must be an instance of cosim.Limits, not {show(case.limits)}."
+    yield from signal_problems(case.relays, case.microgrid)
     yield from link_event_problems(case.events, links)
     yield from measure_problems(case.microgrid, case.controller.measure)
 

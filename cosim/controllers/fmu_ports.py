@@ -266,7 +266,7 @@ class ControllerPorts(Variables):
                 f"it takes no {', '.join(missed[:5])}, so it does not hear what the case sets "
                 "there. The run is still judged by the case's references."
             )
-        switched = {*tracks, *(name for actor in case.actors for name in actor.sets)}
+        switched = {*tracks, *case.actor_inputs}
         may_idle = any(k in switched or not p.closed for k, p in grid.topology_breakers.items())
         fixed_references = [
             name for name in grid.source_signals("reference") if name not in self.commands

@@ -11,6 +11,7 @@ from cosim.casefile.case import Case
 from cosim.casefile.schedule import command_problem
 from cosim.errors import ActorError, FmuError, SimulationError, describe_exception
 from cosim.master.actors import DeadBusTrip, Events, Tracks
+from cosim.master.relays import Relays
 from cosim.master.synchroniser import Synchronisers
 from cosim.plant.bound_plant import BoundPlant
 from cosim.support.diagnostics import Diagnostic
@@ -71,6 +72,7 @@ class Timeline(Site):
         self._actors: list[Actor] = [
             Events(case.changes),
             Tracks(case.gradual_tracks()),
+            Relays(case.relays),
             *self._own_actors,
             DeadBusTrip(),
             synchronisers,

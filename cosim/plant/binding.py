@@ -41,7 +41,7 @@ class Binding(Variables):
         self._all_inputs = [v for v in description.modelVariables if v.causality == "input"]
 
         grid = case.microgrid
-        changing = {*case.tracks(), *(name for actor in case.actors for name in actor.sets)}
+        changing = {*case.tracks(), *case.actor_inputs}
         changing |= {part.breaker_command for part in grid.components if part.needs_source}
         driven = [
             name for name in grid.input_names if name in changing or name in grid.setpoint_names

@@ -59,7 +59,7 @@ def log_entries(result: Result) -> list[LogEntry]:
     for time, name, is_closed in operations:
         word = text = _operation(grid.parts[name], is_closed)
         if (cause := causes[time, name]) and cause != EVENT:
-            text += f", as {cause}" if grid.parts[name].needs_source else f": {cause}"
+            text += f", as {cause}" if cause.startswith("its ") else f": {cause}"
         found.append(LogEntry(time, name, word, text))
     return sorted(found, key=lambda entry: entry.time)
 

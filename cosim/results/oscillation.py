@@ -41,7 +41,7 @@ class Swing:
         loop whose poles are stable.
         """
         case, check = prepared.case, prepared.design.check if prepared.design else None
-        may_be_driven = plant_is_users or bool(case.actors or case.profiles)
+        may_be_driven = plant_is_users or bool(case.actor_inputs or case.profiles)
         is_dying = self.size < _UNDAMPED * self.earlier_size
         is_damped = is_dying and (prepared.is_droop or bool(check and check.stable))
         return self.size > _LARGE_SWING * self.source.vset or not (may_be_driven or is_damped)

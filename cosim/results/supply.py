@@ -100,7 +100,7 @@ class SupplyMonitor:
             asked = load.active_demand(self._parameters[k] | inputs, self._sites[k])
             is_closed = np.asarray(inputs.get("closed", 1.0)) > 0
             is_live = samples.live[:, self._bus_numbers[k]]
-            shed[k] = 0.0 if is_closed.all() else asked * self._is_shed(load.name, samples.time)
+            shed[k] = 0.0 if is_closed.all() else asked * self._is_shed(load, samples.time)
             demand[k] = asked * is_closed + shed[k]
             dark[k] = asked * (is_closed & ~is_live)
             if lowest := load.lowest_full_voltage():
@@ -109,10 +109,14 @@ class SupplyMonitor:
                 short[k] = np.where(is_short, asked - drawn, 0.0)
         return powers
 
-    def _is_shed(self, load: str, time: Array) -> Flags:
-        own = [each for each in self._switchings if each.part == load]
-        is_shed = np.array([False, *(not each.closed and each.cause != EVENT for each in own)])
-        return np.asarray(is_shed[np.searchsorted([each.time for each in own], time, "right")])
+    def _is_shed(self, load: Consumer, time: Array) -> Flags:
+        """Tell when a load is open although the case and its events have it closed."""
+        own = [each for each in self._switchings if each.part == load.name]
+        is_wanted, is_shed = bool(load.closed), [False]
+        for each in own:
+            is_wanted = each.closed if each.cause == EVENT else is_wanted
+            is_shed.append(is_wanted and not each.closed)
+        return np.array(is_shed)[np.searchsorted([each.time for each in own], time, "right")]
 
     def _account(self, k: int, time: Array, missed: dict[str, Array]) -> None:
         """Add the outages of load `k`. `missed` has the power of each cause, between the times."""

@@ -234,13 +234,13 @@ def _as_it_ran(
     """Check the stability again, if actors switched breakers or the law was extended."""
     case = prepared.case
     design = controller.design if isinstance(controller, LawController) else None
-    is_foreseen = not case.actors or all(each.cause == EVENT for each in switchings)
+    is_foreseen = not case.actor_inputs or all(each.cause == EVENT for each in switchings)
     if (is_foreseen and design is prepared.design) or not case.microgrid.has_network:
         return prepared
     events = [event for event in case.changes if not event.is_switching]
     events += [Event(each.time, f"{each.part}.closed", each.closed) for each in switchings]
     grid = case.microgrid.holding(part.unscheduled() for part in case.microgrid.components)
-    actual = dataclasses.replace(case, microgrid=grid, events=events, actors=())
+    actual = dataclasses.replace(case, microgrid=grid, events=events, actors=(), relays=())
     found = (*droop_instabilities(actual), *loop_instabilities(actual, design))
     diagnostics = [each.diagnostic for each in found]
     return dataclasses.replace(

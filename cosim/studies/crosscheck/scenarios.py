@@ -116,7 +116,7 @@ def _with_dead_bus_trips(
 
 def moved_inputs(case: Case) -> list[str]:
     """List the plant's inputs that the case's events, profiles and actors move."""
-    moved = [*case.tracks(), *(name for actor in case.actors for name in actor.sets)]
+    moved = [*case.tracks(), *case.actor_inputs]
     return [name for name in dict.fromkeys(moved) if not is_command(name)]
 
 
@@ -125,7 +125,7 @@ def event_scenario(case: Case, plant: BoundPlant) -> Scenario:
     grid, step, timeline = case.plant_microgrid(), case.simulation.step, Timeline(case, plant)
     ends = [track.times[-1] for name, track in case.tracks().items() if not is_command(name)]
     final = max(math.floor(case.simulation.stop / step + 1e-6), 1)
-    last = final if case.actors else min(math.ceil((max(0, *ends) + _TAIL) / step), final)
+    last = final if case.actor_inputs else min(math.ceil((max(0, *ends) + _TAIL) / step), final)
     instants = collections.deque(timeline.instants)
     times = [np.linspace(0, last * step, _ROWS + 1), *(instant + _AFTER for instant in instants)]
     marks = np.unique(np.round(np.concatenate(times) / step).astype(int).clip(0, last))

@@ -222,8 +222,9 @@ def _left_out(case: Case, design: Design, *, is_ours: bool) -> Iterator[Diagnost
     if case.changes or case.profiles:
         remedy = "Drive the plant's inputs from the other tool."
         yield left_out("events are not exported, nor profiles.", remedy)
-    if case.actors:
-        yield left_out("actors are not exported, nor a law for any topology that they lead to.")
+    if kinds := [key for key in ("relays", "actors") if getattr(case, key)]:
+        subject = " and ".join(kinds)
+        yield left_out(f"{subject} are not exported, nor a law for any topology that they lead to.")
     if joined := sorted({port(event.set) for event in synchronised_closings(grid, case.changes)}):
         yield left_out(
             f"the synchroniser is not exported: {listing(joined)} closes at once, in step or not.",
