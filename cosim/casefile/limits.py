@@ -54,7 +54,7 @@ class Limits:
     Examples
     --------
     >>> import dataclasses, cosim
-    >>> limits = cosim.Limits(loading=0.5, grace=0.5)
+    >>> limits = cosim.Limits(loading=0.4, grace=0.5)
     >>> result = cosim.run(dataclasses.replace(cosim.load_case("three-inverter"), limits=limits))
     >>> result.summary["status"]
     'violated'
