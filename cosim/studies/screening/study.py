@@ -128,9 +128,12 @@ def screen(
     case = load_case(case)
     require_network(case, "screening", "Describe the network in the case.")
     runner = Runner(workers, scheduler, journal, progress=progress)
-    resistance = _positive("fault_resistance", fault_resistance, "Ohm")
-    clearing = _positive("clearing_time", clearing_time, "s") or 0.0
-    followed = _positive("duration", duration, "s")
+    clearing = _positive("clearing_time", clearing_time, "s")
+    resistance = followed = None
+    if fault_resistance is not None:
+        resistance = _positive("fault_resistance", fault_resistance, "Ohm")
+    if duration is not None:
+        followed = _positive("duration", duration, "s")
     calm = undisturbed(case)
     axes = axes_of(calm, vary)
     variants = variants_of(calm, axes, controller, len(contingencies_of(calm.microgrid)))
@@ -166,6 +169,7 @@ def screen(
             ready, time = start.job.case, _settled_time(start, runner)
             if not _is_at_rest(start, runner) and runner.rows[start.key]["rest_time"] is not None:
                 diagnostics.append(_not_at_rest(start))
+                log_warnings(diagnostics[-1:], case.name)
             span = followed or _grace(ready) + clearing + _least_time(ready)
             for each in own:
                 disturbed = with_contingency(ready, each, time, span, clearing)
@@ -182,10 +186,10 @@ def _as_list(patterns: str | Sequence[str]) -> list[str]:
     return [patterns] if isinstance(patterns, str) else list(map(str, patterns))
 
 
-def _positive(name: str, given: float | str | None, unit: str) -> float | None:
-    """Check an argument that may be None, a number, or a text with a unit."""
+def _positive(name: str, given: float | str, unit: str) -> float:
+    """Check an argument that is a number, or a text with a unit."""
     value = read_number(given, unit, name) if isinstance(given, str) else given
-    if value is not None and (problem := POSITIVE.problem(value)):
+    if problem := POSITIVE.problem(value):
         raise InputError(f"{name} {problem}")
     return value
 

@@ -115,6 +115,7 @@ def test_a_case_that_fails_intact_is_said_to():
         ({"skip": "*"}, "no contingency is left"),
         ({"fault_resistance": 0}, "fault_resistance must be positive"),
         ({"clearing_time": "5 ohm"}, "clearing_time.*a unit of resistance"),
+        ({"clearing_time": None}, "clearing_time must be a number"),
         ({"duration": 0.5}, "must be longer than limits.grace"),
         ({"vary": {"limits.loading": [1, 120]}}, "limits: loading must be"),
     ],
