@@ -15,10 +15,10 @@ from pycontrol.errors import InputError
 # Products of a few values within these magnitudes stay far from overflow.
 SMALLEST, LARGEST = 1e-15, 1e15
 
-# What a component's number is: a property that is known only roughly, a value that is set or
-# rated exactly, a time that drives the run, or a limit by which the run is judged. The last two are
-# no part of the plant.
-Use = Literal["physical", "exact", "timing", "limit"]
+# What a component's number is: a property that is known only roughly, or a value that is set or
+# rated exactly. The other uses are no parameters of the plant: a time that drives the run, a limit
+# by which the run is judged, a setting that the master acts on, and a second way to give a number.
+Use = Literal["physical", "exact", "timing", "limit", "setting", "shorthand"]
 
 DERIVED = {"derived": True}  # marks a field that the code keeps, and that no case file holds
 

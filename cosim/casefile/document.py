@@ -81,7 +81,11 @@ def to_document(case: Case, *, resolved: bool = True) -> Document:
         values = {key: getattr(data, fields[key].name, None) for key in keys or fields}
         if isinstance(data, ControllerSettings):
             values |= data.options
-        skipped = () if resolved else dict(getattr(data, "left_out", ()))
+        skipped = set() if resolved else set(dict(getattr(data, "left_out", ())))
+        if isinstance(data, Component):  # of a shorthand and its parameter, one is written
+            for shorthand, key in data.shorthands.items():
+                is_used = values.get(shorthand) is not None and key not in data.given()
+                skipped.add(key if is_used else shorthand)
         if isinstance(data, Event):
             values["ramp"] = data.ramp or None
             if data.is_binary:

@@ -79,6 +79,9 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> Iterato
         elif places := _matches(document, key):
             for place in places:
                 place.table[place.key] = value
+                for pair in getattr(place.kind, "shorthands", {}).items():
+                    if place.key in pair:  # it replaces the other way to say the same
+                        place.table.pop(pair[1 - pair.index(place.key)], None)
         elif owner.lower() in MAPS and rest:
             table = document[owner.lower()]
             ours = () if owner.lower() == "controller_parameters" else table  # Kp is not kp there

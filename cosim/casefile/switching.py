@@ -71,10 +71,14 @@ def synchronising_side(
     """Choose the side of an open breaker that is synchronised: the one with fewer sources.
 
     Return its index and its controlled sources, or None if no side has to or can be adjusted. A
-    disconnected source tracks its bus by itself, and a main grid cannot be adjusted.
+    main grid cannot be adjusted. A disconnected source is adjusted alone, unless it tracks its bus.
     """
-    if part.role == "source" or not (found := live_sides(grid, part)):
+    if not (found := live_sides(grid, part)):
         return None
+    if part.role == "source":
+        return (
+            (0, [part]) if isinstance(part, ControlledSource) and not part.tracks_its_bus else None
+        )
     free = [
         (k, [source for source in side if isinstance(source, ControlledSource)])
         for k, side in enumerate(found)

@@ -1,11 +1,12 @@
 """Operating points: under droop alone, and with the objectives of secondary control met."""
 
 import cmath
+import contextlib
 import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import casadi as ca
 import networkx as nx
@@ -18,7 +19,7 @@ from pycontrol.components import Component
 from pycontrol.errors import DesignError
 from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.equations import part_functions
-from pycontrol.model.islands import islands
+from pycontrol.model.islands import islands, islands_of, sharing_problems
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import Objectives, error_jacobian, objectives_of
 
@@ -48,7 +49,9 @@ def droop_point(microgrid: Microgrid) -> OperatingPoint:
     Parameters
     ----------
     microgrid
-        The network. Each island is solved in the reference frame of its own first source.
+        The network. Each island is solved in the reference frame of its own first source. A source
+        rests at its power limit if the others can take the rest. If they cannot, the limits are
+        ignored, as current limits always are.
 
     Returns
     -------
@@ -114,16 +117,12 @@ def _assemble(
     u = dict(zip(grid.setpoint_names, grid.setpoints, strict=True))
     voltages, slips = dict.fromkeys(grid.buses, 0j), dict.fromkeys(grid.buses, 0.0)
     solved: set[str] = set()
-    for island in islands(grid):
-        is_restored = reference is not None and not island.is_on_grid
-        target = (
-            tuple(reference[i.name] for i in island.controlled)
-            if reference and is_restored
-            else None
-        )
-        point = copy.deepcopy(_solve_cached(island, island.whole, target, objectives))
+    for island, point in _island_points(grid, reference, objectives):
         if island is grid:
             return point
+        for part in map(grid.parts.__getitem__, island.parts):  # for states that the island lacks
+            guess = part.guess(grid.site(part))
+            x[[grid.places[f"{part.name}.{key}"] for key in guess]] = list(guess.values())
         x[[grid.places[name] for name in island.states]] = point.x
         u.update(zip(island.setpoint_names, point.u, strict=True))
         voltages.update(zip(island.buses, Dynamics(island).phasors(point.x), strict=True))
@@ -140,6 +139,38 @@ def _assemble(
         if part.closed is not None:
             x[grid.places[part.breaker_contact]] = part.closed
     return OperatingPoint(x, np.array(list(u.values())))
+
+
+def _island_points(
+    grid: Microgrid, reference: Mapping[str, float] | None, objectives: Objectives
+) -> Iterator[tuple[Microgrid, OperatingPoint]]:
+    """Solve each island. Under droop, a source rests at its power limit if the others can help."""
+    limited = islands_of(grid, lambda part: part.with_resting_limits())
+    for island, with_limits in zip(islands(grid), limited, strict=True):
+        target = None
+        if reference and not island.is_on_grid:
+            target = tuple(reference[source.name] for source in island.controlled)
+        point = _solve_cached(island, island.whole, target, objectives)
+        if target is None and any(beyond_limits(with_limits, island, point.x)):
+            with contextlib.suppress(DesignError):
+                point = _solve_cached(with_limits, with_limits.whole, None, objectives)
+                island = with_limits
+        yield island, copy.deepcopy(point)
+
+
+def beyond_limits(
+    grid: Microgrid, solved: Microgrid, x: Array
+) -> Iterator[tuple[str, float, float]]:
+    """Yield the name, value and limit of each state in `x` that a limit in `grid` does not allow.
+
+    `x` is a state of `solved`, which is `grid` or one of its islands.
+    """
+    for part in map(grid.parts.__getitem__, solved.parts):
+        for key, (low, high) in part.ranges().items() if part.closed is not False else ():
+            name = f"{part.name}.{key}"
+            value, margin = float(x[solved.places[name]]), 1e-6 * solved.signals[name].base
+            if not low - margin <= value <= high + margin:
+                yield name, value, low if value < low else high
 
 
 def _slip(source: Component, island: Microgrid, point: OperatingPoint) -> float:
@@ -201,7 +232,29 @@ def _solve_cached(
     island: Microgrid, _whole: object, reference: tuple[float, ...] | None, objectives: Objectives
 ) -> OperatingPoint:
     """Cache `_solve`. `_whole` is in the key because equal islands can be of different networks."""
-    return _solve(island, reference, objectives)
+    if problem := next(sharing_problems(island), None):
+        raise DesignError(f"the network has no operating point: {problem}")
+    stand_ins = [part.stand_in() for part in island.components]
+    if stand_ins == list(island.components):
+        return _solve(island, reference, objectives)
+    point = _solve(island.holding(stand_ins), reference, objectives)
+    for part in island.components:
+        places = [island.places[f"{part.name}.{key}"] for key in part.states]
+        state = part.from_stand_in(dict(zip(part.states, point.x[places].tolist(), strict=True)))
+        point.x[places] = [state[key] for key in part.states]
+    return OperatingPoint(_in_own_frame(island, point.x), point.u)
+
+
+def _in_own_frame(island: Microgrid, x: Array) -> Array:
+    """Turn the common frame so that the first source's angle is zero."""
+    angle, x = x[island.places[island.sources[0].angle_state]], x.copy()
+    for k, state in enumerate(island.states.values()):
+        if state.frame == "angle":
+            x[k] -= angle
+        elif state.frame == "D":
+            vector = complex(x[k], x[k + 1]) * cmath.rect(1.0, -angle)
+            x[k : k + 2] = vector.real, vector.imag
+    return x
 
 
 def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives) -> OperatingPoint:
@@ -262,7 +315,7 @@ def _solve(grid: Microgrid, reference: ArrayLike | None, objectives: Objectives)
     where = "under droop" if reference is None else "at the reference"
     raise DesignError(
         f"the network has no operating point {where}: "
-        "the inverters cannot share the load at one positive frequency. Look for a line that is "
+        "the sources cannot share the load at one positive frequency. Look for a line that is "
         "too weak for its flow, a load far above the ratings, or a droop gain in the wrong unit."
     )
 

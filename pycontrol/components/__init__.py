@@ -5,6 +5,7 @@ from pycontrol.components.capacitor import Capacitor
 from pycontrol.components.consumer import Consumer
 from pycontrol.components.fault import Fault
 from pycontrol.components.follower import Follower
+from pycontrol.components.generator import Generator
 from pycontrol.components.grid import Grid
 from pycontrol.components.inverter import Inverter
 from pycontrol.components.line import Line
@@ -20,6 +21,7 @@ __all__ = [
     "ControlledSource",
     "Fault",
     "Follower",
+    "Generator",
     "Grid",
     "Inverter",
     "Line",
@@ -28,4 +30,14 @@ __all__ = [
 ]
 
 # The kinds that a case file can hold, in the order of the state vector.
-KINDS: list[type[Component]] = [Inverter, Line, Load, Transformer, Capacitor, Follower, Grid, Fault]
+KINDS: list[type[Component]] = [
+    Inverter,
+    Generator,
+    Line,
+    Load,
+    Transformer,
+    Capacitor,
+    Follower,
+    Grid,
+    Fault,
+]

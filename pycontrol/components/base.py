@@ -63,6 +63,8 @@ class Site:
         The network's base power, in VA.
     scaled
         Whether the network has a nominal `voltage`, to which default values are scaled.
+    has_machine
+        Whether a rotating machine is among the network's sources.
     """
 
     voltages: Sequence[float]
@@ -70,6 +72,7 @@ class Site:
     frequency: float
     power: float
     scaled: bool
+    has_machine: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,9 +102,12 @@ class Component(ReleasedNames, abc.ABC):
     # A source forms the voltage; a stiff one also holds the frequency.
     role: ClassVar[Literal["stiff source", "source", "branch", "shunt"]] = "shunt"
     needs_source: ClassVar[bool] = False  # it must be tripped when its bus is dead
+    is_machine: ClassVar[bool] = False  # it is a source with a rotor
     is_disturbance: ClassVar[bool] = False  # no controller is designed for it
     # Alternative sets of keys, if it has several. The first key of a set identifies that set.
     forms: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    # Each key that is a second way to give a parameter, and that parameter
+    shorthands: ClassVar[Mapping[str, str]] = {}
     most: ClassVar[int] = 1000  # the largest number of them in one network
     modelica_file: ClassVar[Path | None] = None  # for a model that is not in the library
     typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {}
@@ -129,9 +135,9 @@ class Component(ReleasedNames, abc.ABC):
         unset = {k: float(v) for k in fields if isinstance(v := getattr(self, k), LeftOut)}
         place = f"{self.kind} {show(self.name)}"
         validate(self, place, self._common_problems())
-        validate(self, place, self.problems())
         kept = {key: value for key, value in self.left_out if getattr(self, key) == value}
         object.__setattr__(self, "left_out", tuple((kept | unset).items()))
+        validate(self, place, [*self._shorthand_problems(), *self.problems()])
         object.__setattr__(self, "closed", None if self.closed is None else bool(self.closed))
 
     def _common_problems(self) -> Iterator[str]:
@@ -143,6 +149,12 @@ class Component(ReleasedNames, abc.ABC):
             yield problem
         if self.closed not in (None, False, True):
             yield f"closed must be true or false, not {show(self.closed)}."
+
+    def _shorthand_problems(self) -> Iterator[str]:
+        given = self.given()
+        for shorthand, key in self.shorthands.items():
+            if shorthand in given and key in given:
+                yield f"{shorthand} and {key} say the same in two ways. Keep one."
 
     # Methods that a kind of component overrides
 
@@ -206,6 +218,10 @@ class Component(ReleasedNames, abc.ABC):
         """Return default values that suit `site`, for the parameters that may be left out."""
         return {}
 
+    def expanded(self, shorthands: Mapping[str, float], site: Site) -> Mapping[str, float]:
+        """Convert the values of some `shorthands` to those of the parameters that they give."""
+        return {}
+
     def bases(self, site: Site) -> Mapping[str, float]:
         """Return the per-unit base of each state."""
         by_unit = {"A": site.currents[-1], "V": site.voltages[-1]}
@@ -267,6 +283,26 @@ class Component(ReleasedNames, abc.ABC):
         """Return the component as controllers are designed for it: with no breaker or limit."""
         return self if self.closed is None else dataclasses.replace(self, closed=None)
 
+    def with_resting_limits(self) -> Self:
+        """Return `without_limits`, but with those limits at which it can rest for good."""
+        return self.without_limits()
+
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        """Return the range within which its limits hold some of its states at rest."""
+        return {}
+
+    def stand_in(self) -> Self:
+        """Return a part that rests at the same terminal values, and is easier to solve for."""
+        return self
+
+    def from_stand_in(self, state: Mapping[str, float]) -> Mapping[str, float]:
+        """Convert a steady state of `stand_in` to its own."""
+        return state
+
+    def closing_delay(self) -> float:
+        """Return the time in s that a source needs to start, before its breaker can close."""
+        return 0.0
+
     def placeholder_values(self) -> dict[str, Any]:
         """Return the values that replace its parameters in `topology`.
 
@@ -277,7 +313,7 @@ class Component(ReleasedNames, abc.ABC):
             key: float(field.default) if isinstance(field.default, float) else 1.0
             for key, field in fields
             if getattr(self, key) is not None
-        }
+        } | dict.fromkeys(self.shorthands)
 
     def modelica_options(self) -> Sequence[str]:
         """Return the modifiers that select among the equations of its Modelica class."""
@@ -339,9 +375,15 @@ class Component(ReleasedNames, abc.ABC):
             key: value
             for key, field in number_fields(type(self)).items()
             if (value := getattr(self, key)) is not None
-            and field.metadata["use"] not in {"timing", "limit"}
+            and field.metadata["use"] in {"physical", "exact"}
         }
         return values if self.closed is None else values | {"closed": float(self.closed)}
+
+    def given(self) -> dict[str, float]:
+        """Return the numbers that the user gave, by key, without those that took a default."""
+        values = {key: getattr(self, key) for key in number_fields(type(self))}
+        left_out = dict(self.left_out)
+        return {k: value for k, value in values.items() if value is not None and k not in left_out}
 
     def rule(self, key: str) -> Rule:
         """Return the rule that the value of a parameter must satisfy."""
@@ -372,14 +414,16 @@ class Component(ReleasedNames, abc.ABC):
 
     def changed(self, values: Mapping[str, Any]) -> Self:
         """Return a copy with some parameters changed. Defaults are not computed again."""
-        return dataclasses.replace(self, **values, left_out=())
+        changes: dict[str, Any] = {**dict.fromkeys(self.shorthands), **values}
+        return dataclasses.replace(self, **changes, left_out=())
 
     def explicit(self) -> Self:
-        """Return the part as if all of its values had been given."""
+        """Return the part as if all of its parameters had been given, and no shorthand."""
         if not self.left_out:
             return self
         part = copy.copy(self)
-        object.__setattr__(part, "left_out", ())
+        for key, value in {"left_out": (), **dict.fromkeys(self.shorthands)}.items():
+            object.__setattr__(part, key, value)
         return part
 
     @property

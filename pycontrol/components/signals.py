@@ -151,6 +151,16 @@ class Behaviour:
     sides: tuple[Vector, Vector] | None = None
 
 
+def clip(value: Scalar, low: Scalar, high: Scalar) -> Scalar:
+    """Return `value`, held between two limits."""
+    return ca.fmin(ca.fmax(value, low), high)
+
+
+def magnitude(v: Vector) -> Scalar:
+    """Return the magnitude of a vector in per unit, rounded off so that it has a slope at zero."""
+    return ca.sqrt(v.squared() + 1e-12)
+
+
 POWERS = {"P": "W", "Q": "var"}
 
 

@@ -7,6 +7,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pycontrol.components.base import Component, Site, si
 from pycontrol.components.signals import Input
+from pycontrol.rules import Rule
+
+PER_UNIT_DROOP = Rule(
+    'at least 0 and below 0.5 (it is in per unit: write 3 % as 0.03 or as "3 %")',
+    lambda value: 0 <= value < 0.5,
+)
+DROOP_SHORTHANDS = {"droop": "mp", "voltage_droop": "nq"}
+DROOP_INPUTS = {
+    "mp": Input("Frequency droop", optional=True),
+    "nq": Input("Voltage droop", optional=True),
+}
 
 _OPTIONAL_SETPOINTS = {
     "fset": Input("Frequency setpoint", optional=True),
@@ -38,6 +49,8 @@ class ControlledSource(Component):
 
     role = "source"
     state_keys: ClassVar[Mapping[str, str]] = {}
+    # Whether it keeps in step with its bus while it is open. If not, a synchroniser steers it.
+    tracks_its_bus: ClassVar[bool] = True
 
     if TYPE_CHECKING:
         bus: str
@@ -56,6 +69,10 @@ class ControlledSource(Component):
         """Return the full name of one of its signals, such as "der1.vod" for "voltage"."""
         return f"{self.name}.{self.key(quantity)}"
 
+    def own_voltage(self) -> float:
+        """Return the voltage in V that it gives a network with no nominal `voltage`."""
+        return self.vset
+
     def design_voltage(self) -> float:
         """Return the voltage for which its hardware is sized, in V, to expose a mistyped `vset`."""
         return self.vset
@@ -63,6 +80,19 @@ class ControlledSource(Component):
     def power_filter_corner(self) -> float:
         """Return the corner frequency, in rad/s, of the filter between its power and state P."""
         return math.inf
+
+    def setpoint_bandwidth(self) -> float:
+        """Return the rate, in rad/s, at which its frequency follows `fset`."""
+        return math.inf
+
+    @property
+    def droop_power_state(self) -> str:
+        """The full name of the state that is the power in its droop law."""
+        return self.signal("P")
+
+    def expanded(self, shorthands: Mapping[str, float], site: Site) -> Mapping[str, float]:
+        bases = {"droop": 2 * math.pi * site.frequency, "voltage_droop": site.voltages[0]}
+        return {self.shorthands[k]: v * bases[k] / self.rating for k, v in shorthands.items()}
 
     def own_inputs(self) -> Mapping[str, Input]:
         given = {k: each for k, each in _OPTIONAL_SETPOINTS.items() if getattr(self, k) is not None}

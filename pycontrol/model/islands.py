@@ -1,13 +1,13 @@
 """The islands into which open breakers split a network."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from pycontrol.components import breaker
+from pycontrol.components import Component, breaker
 from pycontrol.errors import InputError
 from pycontrol.model.network import Array, Microgrid
 
@@ -26,10 +26,15 @@ def islands(grid: Microgrid) -> list[Microgrid]:
     -------
     list of Microgrid
         One for each connected group of buses with a closed source, in the order of `grid.sources`.
-        An island has the closed components only, without breakers, current limits on its sources,
-        or faults. A network that has none of these is returned as its own island.
+        An island has the closed components only, without breakers, limits on its sources, or
+        faults. A network that has none of these is returned as its own island.
     """
-    if all(part.without_limits() is part for part in grid.components):
+    return islands_of(grid, lambda part: part.without_limits())
+
+
+def islands_of(grid: Microgrid, simplified: Callable[[Component], Component]) -> list[Microgrid]:
+    """Split a network into its energised islands, with each part replaced by `simplified`."""
+    if all(simplified(part) is part for part in grid.components):
         return [grid]
     pieces = list(nx.connected_components(grid.graph(closed_only=True)))
     piece_of = {bus: k for k, buses in enumerate(pieces) for bus in buses}
@@ -37,7 +42,7 @@ def islands(grid: Microgrid) -> list[Microgrid]:
     live = dict.fromkeys(piece_of[p.buses[0]] for p in grid.sources if p.closed is not False)
     return [
         grid.holding(
-            (part.without_limits().explicit() for part in closed if piece_of[part.buses[0]] == k),
+            (simplified(part).explicit() for part in closed if piece_of[part.buses[0]] == k),
             labels={},
             left_out=(),
             whole=grid.whole or grid,
@@ -63,6 +68,36 @@ def dead_buses(grid: Microgrid) -> set[str]:
     fed = {source.buses[0] for source in grid.sources if source.closed is not False}
     pieces = nx.connected_components(grid.graph(closed_only=True))
     return {bus for buses in pieces if not buses & fed for bus in buses}
+
+
+def sharing_problems(grid: Microgrid, *, with_grids: bool = True) -> Iterator[str]:
+    """Find sources with no droop that would fight over one frequency, or one bus's voltage."""
+    closed = [source for source in grid.controlled if source.closed is not False]
+    isochronous = [source for source in closed if source.mp == 0]
+    for buses in nx.connected_components(grid.graph(closed_only=True)) if isochronous else ():
+        names = [source.name for source in isochronous if source.bus in buses]
+        stiff = [s for s in grid.sources if s.role == "stiff source" and s.closed is not False]
+        mains = [source.name for source in stiff if with_grids and source.buses[0] in buses]
+        if len(names) > 1:
+            yield (
+                f"{' and '.join(names)} are isochronous (droop = 0) on one island, so nothing "
+                "decides how they share the load. Give all but one a droop."
+            )
+        elif names and mains:
+            yield (
+                f"{names[0]} is isochronous (droop = 0) while {mains[0]} holds the frequency, so "
+                "nothing decides its power. Give it a droop while it is on the grid."
+            )
+    rigid: dict[str, list[str]] = {}
+    for source in closed:
+        if source.is_machine and source.parameters().get("nq") == 0:
+            rigid.setdefault(source.bus, []).append(source.name)
+    for bus, names in rigid.items():
+        if len(names) > 1:
+            yield (
+                f"{' and '.join(names)} hold the voltage of {bus} with voltage_droop = 0, so "
+                "nothing decides how they share the reactive power. Give all but one a droop."
+            )
 
 
 def island_key(island: Microgrid) -> frozenset[str]:

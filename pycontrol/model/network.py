@@ -123,10 +123,10 @@ class Microgrid(SignalLayout, ReleasedNames):
 
     def _network_problems(self) -> Iterator[str]:
         if not self.sources:
-            yield "the network has no inverter. Add an [[inverter]] with a name and a bus."
+            yield "the network has no source. Add an [[inverter]], a [[generator]] or a [[grid]]."
             return
         if not (self.voltage or self.controlled or self.whole):
-            yield "a network with no inverter needs its nominal voltage. Add `voltage` at the top."
+            yield "a network with only a grid needs its nominal voltage. Add `voltage` at the top."
         if len(self.buses) > MOST_BUSES:
             yield f"the network has {len(self.buses)} buses; the limit is {MOST_BUSES}."
             return
@@ -234,7 +234,7 @@ class Microgrid(SignalLayout, ReleasedNames):
         """Each bus's nominal voltage in V. Without `voltage`, the first source's `vset`."""
         if self.whole:
             return {bus: self.whole.nominal_voltages[bus] for bus in self.buses}
-        found = nominal_voltages(self.components, self.voltage or self.controlled[0].vset)
+        found = nominal_voltages(self.components, self.voltage or self.controlled[0].own_voltage())
         return {bus: found[bus] for bus in self.buses}
 
     @functools.cached_property
@@ -250,7 +250,11 @@ class Microgrid(SignalLayout, ReleasedNames):
 
     def _bare_site(self, part: Component) -> Site:
         voltages = [self.nominal_voltages[bus] for bus in part.buses]
-        return Site(voltages, (), self.frequency, 0.0, self.voltage is not None)
+        return Site(voltages, (), self.frequency, 0.0, self.voltage is not None, self._has_machine)
+
+    @functools.cached_property
+    def _has_machine(self) -> bool:
+        return any(source.is_machine for source in (self.whole or self).sources)
 
     @functools.cached_property
     def _mean_current(self) -> float:
