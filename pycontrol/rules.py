@@ -60,6 +60,12 @@ class LeftOut(float):
     """A default value. Its type distinguishes it from the same number given by the user."""
 
 
+class LeftOutChoice(str):
+    """A default choice. Its type distinguishes it from the same text given by the user."""
+
+    __slots__ = ()
+
+
 def number(
     rule: Rule,
     default: Any = dataclasses.MISSING,

@@ -7,22 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from cosim.casefile.duration import SHORTEST, has_slow_parts, last_change, settling_time
 from cosim.casefile.link_events import with_canonical_link
 from cosim.casefile.mapping import flatten_entries
 from cosim.casefile.no_network import with_declared_signals
-from cosim.casefile.schedule import Event, Track, is_command
+from cosim.casefile.schedule import Event, Track, expanded, is_command
 from cosim.casefile.switching import with_switching_inputs
 from cosim.casefile.tables import CaseTables
 from cosim.casefile.validation import problems_before_inputs, problems_with_inputs, table_problems
-from pycontrol import Component, Microgrid, droop_point
+from pycontrol import Component, InputError, Microgrid, droop_point
+from pycontrol.model.islands import sharing_problems
 from pycontrol.model.links import Link, links_of
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import references
 from pycontrol.model.signals import split_name
-from pycontrol.rules import validate
+from pycontrol.rules import LeftOut, validate
 from pycontrol.synthesis.sensors import sensors
 
 _DEFAULT_BAND = 0.01  # V, at 380 V to 400 V
+_SHARING_KEYS = {"closed", "mp", "nq"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,9 +90,9 @@ class Case(CaseTables):
     def __post_init__(self) -> None:
         object.__setattr__(self, "actors", tuple(self.actors))
         object.__setattr__(self, "relays", tuple(self.relays))
-        object.__setattr__(
-            self, "events", tuple(with_canonical_link(e, self.microgrid) for e in self.events)
-        )
+        events = (with_canonical_link(event, self.microgrid) for event in self.events)
+        object.__setattr__(self, "events", tuple(expanded(e, self.microgrid) for e in events))
+        object.__setattr__(self, "controller", self.controller.suited_to(self.microgrid))
         object.__setattr__(self, "profiles", tuple(self.profiles))
         object.__setattr__(self, "plant", flatten_entries(self.plant))
         grid = with_declared_signals(self.microgrid, self.plant, self.initial, self.controller)
@@ -98,13 +101,33 @@ class Case(CaseTables):
             object.__setattr__(
                 self, "simulation", dataclasses.replace(self.simulation, start="fmu")
             )
+        chooses_stop = isinstance(self.simulation.stop, LeftOut) and has_slow_parts(grid)
+        if chooses_stop:
+            self._stop_after(SHORTEST)
         problems = list(problems_before_inputs(self))
         if not problems:
             grid = self.controller.with_setpoints(self._with_inputs())
             object.__setattr__(self, "microgrid", grid)
             problems += problems_with_inputs(self, lambda: self.links)
+            problems += self._sharing_problems()
+        if chooses_stop and not problems:
+            self._stop_after(settling_time([self.network_at(last_change(self), real=False)]))
         problems += table_problems(self)
         validate(self, "", problems)
+
+    def _stop_after(self, settling: float) -> None:
+        stop = LeftOut(round(last_change(self) + settling, 9))
+        object.__setattr__(self, "simulation", dataclasses.replace(self.simulation, stop=stop))
+
+    def _sharing_problems(self) -> list[str]:
+        """Find sources with no droop that would fight, at the start or after an event."""
+        if not any(source.is_machine for source in self.microgrid.sources):
+            return []
+        found = dict.fromkeys(sharing_problems(self.microgrid), 0.0)
+        for time in sorted({e.time + e.ramp for e in self.changes if e.key in _SHARING_KEYS}):
+            for problem in sharing_problems(self.network_at(time, real=False), with_grids=False):
+                found.setdefault(problem, time)
+        return [f"from {time:g} s on, {text}" if time else text for text, time in found.items()]
 
     def _with_inputs(self) -> Microgrid:
         """Return the network with the inputs that the run needs, at the profiles' first values."""
@@ -305,7 +328,8 @@ class Case(CaseTables):
         Returns
         -------
         Microgrid
-            `microgrid`, with the random errors of `uncertainty.parameters`.
+            `microgrid`, with the random errors of `uncertainty.parameters`. Where they would make
+            a part impossible, such as a machine with xd2 above xd1, its errors are halved.
         """
         if not self.uncertainty.parameters:
             return self.microgrid
@@ -315,8 +339,14 @@ class Case(CaseTables):
             for key in part.uncertain()
             if (name := f"{part.name}.{key}") not in self.profile_tracks
         }
-        scaled = self._perturb(np.array(list(values.values())), self.uncertainty.parameters, 0)
-        return self.microgrid.replace(dict(zip(values, scaled.tolist(), strict=True)))
+        nominal = np.array(list(values.values()))
+        scaled = self._perturb(nominal, self.uncertainty.parameters, 0)
+        drawn = dict(zip(values, scaled.tolist(), strict=True))
+        for part in self.microgrid.components:
+            own = {key: name for key in part.uncertain() if (name := f"{part.name}.{key}") in drawn}
+            while not _can_take(part, {key: drawn[name] for key, name in own.items()}):
+                drawn |= {name: (drawn[name] + values[name]) / 2 for name in own.values()}
+        return self.microgrid.replace(drawn)
 
     def start_values(self) -> dict[str, float]:
         """Compute the initial state of the plant, with the errors of `uncertainty.start`.
@@ -346,6 +376,14 @@ class Case(CaseTables):
         """Give each value a uniform relative error of up to `share`, from one random stream."""
         random = np.random.default_rng([self.uncertainty.seed, stream])
         return values * (1 + random.uniform(-share, share, len(values)))
+
+
+def _can_take(part: Component, values: Mapping[str, float]) -> bool:
+    try:
+        part.changed(values)
+    except InputError:
+        return False
+    return True
 
 
 def _starting_at(part: Component, values: Mapping[str, float], grid: Microgrid) -> Component:

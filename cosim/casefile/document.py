@@ -21,6 +21,7 @@ from cosim.casefile.settings import (
 from pycontrol import CONTROLLER_KINDS, Component
 from pycontrol.components import KINDS
 from pycontrol.components.opaque import BareInverter
+from pycontrol.rules import LeftOut, LeftOutChoice
 
 FORMAT_VERSION = 1
 CASE_FILE = "case.toml"  # in the folder of a saved run
@@ -82,6 +83,8 @@ def to_document(case: Case, *, resolved: bool = True) -> Document:
         if isinstance(data, ControllerSettings):
             values |= data.options
         skipped = set() if resolved else set(dict(getattr(data, "left_out", ())))
+        if not resolved:
+            skipped |= {k for k, v in values.items() if isinstance(v, LeftOut | LeftOutChoice)}
         if isinstance(data, Component):  # of a shorthand and its parameter, one is written
             for shorthand, key in data.shorthands.items():
                 is_used = values.get(shorthand) is not None and key not in data.given()

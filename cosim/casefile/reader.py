@@ -32,7 +32,14 @@ from cosim.casefile.no_network import with_declared_signals
 from cosim.casefile.overrides import apply_overrides, names_of
 from cosim.casefile.profiles import ProfileTable, read_profile, saved_name
 from cosim.casefile.relay import Relay, read_threshold
-from cosim.casefile.schedule import BINARY, Event, Profile, event_targets, target_unit
+from cosim.casefile.schedule import (
+    BINARY,
+    Event,
+    Profile,
+    event_targets,
+    shorthand_targets,
+    target_unit,
+)
 from cosim.casefile.settings import ControllerSettings
 from cosim.casefile.text import read_document
 from cosim.casefile.units import read_number, split_quantity, to_number
@@ -301,7 +308,8 @@ class _Reader:
     def _event(self, table: Document, grid: Microgrid | None, place: str) -> Event | None:
         """Build an event, reading its value in the unit of the input that it sets."""
         name, unit = str(table.get("set")).strip(), None
-        if grid and (target := _spellings(event_targets(grid)).get(name.lower())):
+        targets = [*event_targets(grid), *shorthand_targets(grid)] if grid else []
+        if grid and (target := _spellings(targets).get(name.lower())):
             table, unit = table | {"set": target}, target_unit(grid, target)
         if "value" in table:
             value, given = 1.0, table["value"]

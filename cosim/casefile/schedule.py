@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from pycontrol import Microgrid
+from pycontrol import InputError, Microgrid
 from pycontrol.model.network import Array
 from pycontrol.model.signals import split_name
 from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, Rule, number, show, suggest, validate
@@ -170,6 +170,22 @@ def event_targets(grid: Microgrid) -> dict[str, Rule]:
     """Return what an event can set, and the rule for each value."""
     targets = {f"{p.name}.{key}": p.rule(key) for p in grid.components for key in p.changeable()}
     return targets | dict.fromkeys(grid.source_signals("reference"), POSITIVE)
+
+
+def shorthand_targets(grid: Microgrid) -> list[str]:
+    """Return the further names that an event can set, such as "diesel.droop" for "diesel.mp"."""
+    return [f"{part.name}.{key}" for part in grid.components for key in part.shorthands]
+
+
+def expanded(event: Event, grid: Microgrid) -> Event:
+    """Rewrite an event on a shorthand as one on the parameter that the shorthand gives."""
+    part = grid.parts.get(event.owner)
+    if part is None or event.key not in part.shorthands:
+        return event
+    if problem := part.rule(event.key).problem(event.value):
+        raise InputError(f"event on {show(event.set)}: the value {problem}")
+    ((key, value),) = part.expanded({event.key: event.value}, grid.site(part)).items()
+    return dataclasses.replace(event, set=f"{part.name}.{key}", value=value)
 
 
 def command_problem(grid: Microgrid, name: str, value: object) -> str | None:

@@ -10,6 +10,7 @@ from pycontrol.rules import (
     POSITIVE,
     SEED,
     SHARE,
+    LeftOut,
     Rule,
     choice,
     number,
@@ -99,7 +100,8 @@ class SimulationSettings:
     Attributes
     ----------
     stop
-        The duration of the run, in s.
+        The duration of the run, in s. The default is 2, or for a network with slow parts such as
+        a generator, the time that its slowest mode needs after the last event.
     step
         The communication step, which is also the controller's sample time, in s.
     output_step
@@ -123,7 +125,10 @@ class SimulationSettings:
     tolerance: float = number(_TOLERANCE, 1e-6)
 
     def __post_init__(self) -> None:
+        stop = self.stop
         validate(self, "simulation")
+        if isinstance(stop, LeftOut):  # a `Case` chooses it anew
+            object.__setattr__(self, "stop", stop)
         validate(self, "simulation", self._timing_problems())
 
     def _timing_problems(self) -> Iterator[str]:

@@ -7,6 +7,9 @@ from cosim.checks.implausible import likely_cause
 from cosim.support.diagnostics import Diagnostic
 from pycontrol import Design, Tuning
 from pycontrol.components.base import number_fields
+from pycontrol.controllers.tuning import PAPERS_KIND
+from pycontrol.koopman.lifting import lift_obstacle
+from pycontrol.rules import LeftOutChoice
 
 
 def design_diagnostics(case: Case, design: Design) -> list[Diagnostic]:
@@ -23,6 +26,15 @@ def design_diagnostics(case: Case, design: Design) -> list[Diagnostic]:
     if design.check and not design.check.stable:
         found.append(_unstable_loop(case, design.check.growth))
     return found
+
+
+def other_default(case: Case) -> list[Diagnostic]:
+    """Say so if the case names no kind of controller, and does not get the paper's."""
+    kind = case.controller.kind
+    if not (isinstance(kind, LeftOutChoice) and (obstacle := lift_obstacle(case.microgrid))):
+        return []
+    message = f"The controller is {kind}, and not {PAPERS_KIND}: {obstacle}."
+    return [Diagnostic("other-default", message, severity="note")]
 
 
 def _unstable_loop(case: Case, growth: float) -> Diagnostic:

@@ -105,7 +105,7 @@ def link_diagnostics(case: Case) -> Iterator[Diagnostic]:
                 yield Diagnostic(
                     "links-split",
                     f"{when}no link joins {isolated} to the other "
-                    "inverters of the island, so power will not be shared with them.",
+                    "sources of the island, so power will not be shared with them.",
                     "Add to controller.links.",
                 )
 

@@ -42,7 +42,7 @@ def network_diagnostics(case: Case) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "virtual-load",
             f"the buses' virtual resistors draw {drawn / 1e3:.4g} kW, which is "
-            f"{100 * drawn / load:.3g} % of {what}, and the inverters supply it.",
+            f"{100 * drawn / load:.3g} % of {what}, and the sources supply it.",
             f"Raise virtual_resistance from {grid.virtual_resistance:g} to {better:g} Ω for about "
             "1 %.",
         )

@@ -274,7 +274,7 @@ class ControllerPorts(Variables):
         if may_idle and fixed_references and not self.sees_breakers:
             yield (
                 "it takes neither the breakers' contacts nor references that can change, so it "
-                "may wind up for an inverter that is open or on the main grid."
+                "may wind up for a source that is open or on the main grid."
             )
 
     def _unit_mismatches(self) -> Iterator[str]:

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable
 
 from cosim.casefile.case import Case
-from cosim.checks.design import design_diagnostics
+from cosim.checks.design import design_diagnostics, other_default
 from cosim.checks.explanations import explaining_errors
 from cosim.checks.feasibility import link_diagnostics, setpoint_limits, unmeasured_frequencies
 from cosim.checks.network import network_diagnostics, require_start
@@ -120,7 +120,11 @@ def prepare(
         if has_model:
             diagnostics += setpoint_limits(case)
         if made is None:
-            diagnostics += [*link_diagnostics(case), *unmeasured_frequencies(case)]
+            diagnostics += [
+                *link_diagnostics(case),
+                *unmeasured_frequencies(case),
+                *other_default(case),
+            ]
     if case.controller_parameters and not isinstance(made, WiredFmu):
         message = "[controller_parameters] has no effect without --controller FILE.fmu."
         diagnostics.append(Diagnostic("no-effect", message))
@@ -146,6 +150,7 @@ def _checked(law: Law, case: Case) -> Design:
 def _resolved(case: Case, design: Design | None) -> Case:
     """Write the values that the design chose, and the defaults, into the case."""
     chosen = {**(design.chosen if design else {}), "reference": tuple(case.reference) or None}
-    timing = dataclasses.replace(case.simulation, output_step=case.simulation.row_interval)
+    stop, row_interval = float(case.simulation.stop), case.simulation.row_interval
+    timing = dataclasses.replace(case.simulation, stop=stop, output_step=row_interval)
     settings = case.controller.with_values(chosen)
     return dataclasses.replace(case, controller=settings, simulation=timing)

@@ -13,18 +13,22 @@ from pycontrol.model.network import Array
 
 NOT_SYNCHRONISED = "not-synchronised"  # the code of the diagnostic
 
-# What must hold for the breaker to close. These are IEEE 1547's narrowest limits on frequency and
-# voltage. Its 10° would draw twice an inverter's rating through a reactance of 0.1 per unit.
+# What must hold for the breaker to close, in Hz, per unit and rad. An angle of 10° would draw twice
+# an inverter's rating through a reactance of 0.1 per unit.
 _MAX_SLIP, _MAX_VOLTAGE, _MAX_ANGLE = 0.1, 0.03, math.radians(2)
 _PASSIVE_VOLTAGE, _PASSIVE_ANGLE = 0.1, math.radians(5)  # if no source can be shifted
 
 _ANGLE_GAIN = 10.0  # 1/s, from the angle difference to the slip reference
 _MAX_SLIP_REFERENCE = 0.5  # Hz
 _FREQUENCY_GAIN, _VOLTAGE_GAIN = 50.0, 10.0  # 1/s, of the two integrators
+# For sources that follow their setpoints slowly: each loop is this share as fast as the one inside
+# it, and the angle closes with at least this slip in Hz.
+_CASCADE, _LEAST_SLIP = 0.3, 0.05
 _MAX_FREQUENCY_SHIFT, _MAX_VOLTAGE_SHIFT = 2.0, 0.1  # Hz, and per unit
 _DECAY_TIME = 0.1  # s, the time constant of the shifts' decay after closing
 _DECAYED = 7 * _DECAY_TIME  # s after which a thousandth of a shift is left
 _NEGLIGIBLE = 1e-12
+_ROUND_OFF = 1e-9  # s
 
 
 class Synchronisers(Actor):
@@ -42,7 +46,9 @@ class Synchronisers(Actor):
         if not closed:
             if cancelled := self._waiting.pop(part.name, None):
                 cancelled.until = site.time
-        elif part.name not in self._waiting and not part.closed and live_sides(site.network, part):
+        elif part.name not in self._waiting and not part.closed:
+            if not (live_sides(site.network, part) or part.closing_delay()):
+                return False
             side, moved = synchronising_side(site.network, part) or (0, [])
             if not all(source.signal("fset") in site.network.input_names for source in moved):
                 moved = []
@@ -55,6 +61,8 @@ class Synchronisers(Actor):
         decay, self._last_time = math.exp((self._last_time - site.time) / _DECAY_TIME), site.time
         offsets = {name: value * decay for name, value in self._offsets.items()}
         for name, waiting in list(self._waiting.items()):
+            if site.time < waiting.since + site.network.parts[name].closing_delay() - _ROUND_OFF:
+                continue
             is_in_step = waiting.is_in_step(site.time, site.breaker_voltages(name))
             if is_in_step or not live_sides(site.network, site.network.parts[name]):
                 del self._waiting[name]
@@ -72,9 +80,10 @@ class Synchronisers(Actor):
 
     def diagnostics(self) -> Iterator[Diagnostic]:
         for name, waiting in self._waiting.items():
-            message = (
-                f"{name} was to close at {waiting.since:g} s, but is still open: its two sides "
-                f"did not come into step. At the end they differ by {waiting.gap}."
+            message = f"{name} was to close at {waiting.since:g} s, but is still open: " + (
+                f"its two sides did not come into step. At the end they differ by {waiting.gap}."
+                if waiting.gap
+                else "the run ends before it is ready."
             )
             yield Diagnostic(NOT_SYNCHRONISED, message, waiting.obstacle(), [name])
 
@@ -93,8 +102,9 @@ class Synchroniser:
         self.since, self.cause, self.moved = since, cause, moved
         self.until = math.inf
         self.frequency = self.voltage = 0.0
-        self.gap = "nothing was measured"
+        self.gap = ""
         self._side = side
+        self._bandwidth = min((source.setpoint_bandwidth() for source in moved), default=math.inf)
         self._last: tuple[float, complex] | None = None
 
     def shifts_at(self, time: Array) -> Flags:
@@ -103,7 +113,7 @@ class Synchroniser:
 
     def obstacle(self) -> str:
         """Say why the two sides have not come into step."""
-        if not self.moved:
+        if self.gap and not self.moved:
             return "No source on either side can be shifted to align them."
         if abs(self.voltage) >= _MAX_VOLTAGE_SHIFT:
             return (
@@ -143,14 +153,16 @@ class Synchroniser:
             )
         if abs(slip) < _MAX_SLIP and abs(angle) < _MAX_ANGLE and abs(mismatch) < _MAX_VOLTAGE:
             return True
-        slip_reference = _clamp(
-            min(_ANGLE_GAIN, 0.1 / interval) * angle / (2 * math.pi), _MAX_SLIP_REFERENCE
-        )
-        self.frequency += min(_FREQUENCY_GAIN * interval, 0.5) * _clamp(
+        fastest = _CASCADE * self._bandwidth
+        angle_gain = min(_ANGLE_GAIN, 0.1 / interval, _CASCADE * fastest)
+        slip_reference = _clamp(angle_gain * angle / (2 * math.pi), _MAX_SLIP_REFERENCE)
+        if fastest < _FREQUENCY_GAIN and abs(slip_reference) < _LEAST_SLIP:
+            slip_reference = math.copysign(_LEAST_SLIP, angle)
+        self.frequency += min(min(_FREQUENCY_GAIN, fastest) * interval, 0.5) * _clamp(
             slip + slip_reference, 2 * _MAX_SLIP_REFERENCE
         )
         self.frequency = _clamp(self.frequency, _MAX_FREQUENCY_SHIFT)
-        self.voltage += min(_VOLTAGE_GAIN * interval, 0.5) * (
+        self.voltage += min(min(_VOLTAGE_GAIN, fastest) * interval, 0.5) * (
             mismatch - _clamp(mismatch, _MAX_VOLTAGE / 2)
         )
         self.voltage = _clamp(self.voltage, _MAX_VOLTAGE_SHIFT)

@@ -128,7 +128,7 @@ class _PoleSlipMonitor:
                 reference = self._names[self._reference_sources[k]]
                 raise SimulationError(
                     f"at t = {self.now:.6g} s, {angle} has slipped {count} turns against "
-                    f"{reference}, the first by {first:.4g} s: the inverters have lost synchronism."
+                    f"{reference}, the first by {first:.4g} s: the sources have lost synchronism."
                 )
 
     def _update_references(self, angles: Array) -> None:

@@ -106,7 +106,7 @@ def _overview(analysis: Analysis) -> Section:
         "What the breakers leave",
         [
             "The sections below have these numbers. Each is linearised at rest, with no fault, and "
-            "with no grid-forming inverter at its current limit. The table has the slowest pole "
+            "with no source at a limit. The table has the slowest pole "
             "under droop and in the sampled loop, and the longest step and delay that it survives.",
             Table(header, rows, 3),
         ],
@@ -140,7 +140,7 @@ def _operating_points(island: IslandAnalysis) -> Iterator[str | Table]:
         )
         if len(grid.controlled) > 1:
             text += (
-                f" The inverters' loadings differ by {point['p_sharing']:.3f} per unit in P, and "
+                f" The sources' loadings differ by {point['p_sharing']:.3f} per unit in P, and "
                 f"by {point['q_sharing']:.3f} in Q."
             )
         yield text

@@ -45,7 +45,7 @@ def feeder_section(result: Result) -> list[Section]:
 
     caption = (
         "Each live bus's voltage over the impedance of its shortest path from the main grid, or "
-        "from its island's largest inverter. A square is a bus with a source."
+        "from its island's largest source. A square is a bus with a source."
     )
     return [Section("Voltage profile", [Plot(caption, stacked_png(draw, len(rows)))])]
 

@@ -66,7 +66,7 @@ def drawings(result: Result) -> dict[str, bytes]:
     if any(value is None for _, value, _, _ in figures):
         scope.append(
             "A dash marks a figure that this run does not have. The voltages did not settle, or "
-            "no inverter counted: one that is open does not, nor its voltage on the main grid. Or "
+            "no source counted: one that is open does not, nor its voltage on the main grid. Or "
             "the FMU does not show what it needs."
         )
     has_network = case.microgrid.has_network
@@ -146,7 +146,7 @@ def _extremes_section(result: Result, extremes: Summary) -> Section:
         Table(["Extreme", "Value", "Unit", "Where", "Time (s)"], overall, 5),
     ]
     if loadings:
-        header = ["Inverter", "Rating (VA)", "Highest loading (%)", "Time (s)"]
+        header = ["Source", "Rating (VA)", "Highest loading (%)", "Time (s)"]
         blocks.append(Table(header, loadings, 5))
     return Section("Extremes of the whole run", blocks)
 
@@ -232,13 +232,13 @@ def _power_plot(result: Result) -> Plot | str:
     if "fset" in result.case.microgrid.setpoint_keys:
         scales["fset"] = (1.0, "Setpoint (Hz)")
     if not (scales := {key: scale for key, scale in scales.items() if _is_exposed(result, key)}):
-        return "The FMU shows no inverter's power or frequency."
+        return "The FMU shows no source's power or frequency."
 
     def draw(*axes: Axes) -> None:
         panels = {key: (own, scales[key][1]) for key, own in zip(scales, axes, strict=True)}
         source_panels(result, panels, {key: size for key, (size, _) in scales.items()})
 
-    return Plot("Inverters' outputs.", stacked_png(draw, len(scales)))
+    return Plot("Sources' outputs.", stacked_png(draw, len(scales)))
 
 
 def _other_powers(result: Result) -> Iterator[Plot]:

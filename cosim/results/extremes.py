@@ -21,9 +21,9 @@ SPIKE = 1.5  # per unit of the nominal voltage
 EXTREMES = {
     "lowest_voltage": ("V", "Lowest bus voltage"),
     "highest_voltage": ("V", "Highest bus voltage"),
-    "lowest_frequency": ("Hz", "Lowest frequency of an inverter"),
-    "highest_frequency": ("Hz", "Highest frequency of an inverter"),
-    "highest_loading": ("pu", "Highest √(P² + Q²) / rating of an inverter"),
+    "lowest_frequency": ("Hz", "Lowest frequency of a source"),
+    "highest_frequency": ("Hz", "Highest frequency of a source"),
+    "highest_loading": ("pu", "Highest √(P² + Q²) / rating of a source"),
 }
 
 _SPIKE_WINDOW = 1.5e-3  # s; a voltage jump this soon after an event is attributed to it

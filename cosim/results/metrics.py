@@ -1,5 +1,6 @@
 """Figures of merit, from the rows of a run."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -18,6 +19,7 @@ from pycontrol.model.objectives import known_ratings, voltage_levels
 
 FREQUENCY_BAND = 1e-3  # Hz
 SHARING_BAND = 1e-3  # of a source's rating
+_ISOCHRONOUS = 1e-13  # rad/(s·W); stands for a droop of zero
 _NOISE_BAND = 1.25  # standard deviations of the measurement noise
 
 METRICS = {
@@ -33,13 +35,13 @@ METRICS = {
     "rms_error": ("V", "Root mean square of the voltage error from the takeover on"),
     "integral_error": (
         "V·s",
-        "Integral of the voltage error from the takeover on, mean of the inverters",
+        "Integral of the voltage error from the takeover on, mean of the sources",
     ),
     "control_effort": ("V", "Root mean square of setpoint − vset from the takeover on"),
     "time_at_limits": ("s", "Time with any setpoint at a limit"),
     "p_sharing": ("pu", "Largest minus smallest P / rating in the last row"),
     "q_sharing": ("pu", "Largest minus smallest Q / rating in the last row"),
-    "frequency": ("Hz", "Mean of the inverters' frequencies in the last row"),
+    "frequency": ("Hz", "Mean of the sources' frequencies in the last row"),
     "frequency_deviation": (
         "Hz",
         "Largest distance from the nominal frequency from the takeover on",
@@ -67,6 +69,22 @@ def schedule(case: Case, time: Array, key: str) -> Array:
         if track := tracks.get(source.signal(key)):
             values[:, k] = track.over(time)
     return values
+
+
+def at_power_limit(case: Case, frame: pd.DataFrame) -> Flags:
+    """Tell for each row and each source whether a limit holds its power off its droop line."""
+    sources, time = case.microgrid.controlled, frame["time"].to_numpy()
+    scheduled = functools.cache(functools.partial(schedule, case, time))
+
+    def values(k: int, key: str) -> Array:
+        if (name := sources[k].signal(key)) in case.microgrid.states:
+            return frame.reindex(columns=[name]).to_numpy(float).ravel()
+        return scheduled(key)[:, k]
+
+    found = np.zeros((len(frame), len(sources)), bool)
+    for k, source in enumerate(sources):
+        found[:, k] = source.is_at_power_limit(functools.partial(values, k))
+    return found
 
 
 def states_of(case: Case, frame: pd.DataFrame) -> Array:
@@ -131,16 +149,16 @@ def objective_errors(case: Case, frame: pd.DataFrame) -> dict[str, Array]:
     """Return the size of each source's errors in each row, or 0 where it is not regulated.
 
     The keys are "voltage" (V), "frequency" (Hz), and "p_sharing" and "q_sharing" (per unit). Means
-    and spreads are taken over the source's island.
+    and spreads are taken over the source's island. A source at a power limit need not share.
     """
     grid, time = case.microgrid, frame["time"].to_numpy()
-    voltage, P, Q, frequency = (
-        per_source(case, frame, k) for k in ("voltage", "P", "Q", "frequency")
-    )
+    voltage, Q, frequency = (per_source(case, frame, k) for k in ("voltage", "Q", "frequency"))
+    P = frame.reindex(columns=[s.droop_power_state for s in grid.controlled]).to_numpy(float)
+    is_limited = at_power_limit(case, frame)
     reference, mp, pset, fset = (
         schedule(case, time, k) for k in ("reference", "mp", "pset", "fset")
     )
-    mp = mp if grid.has_network else mp * np.nan
+    mp = np.maximum(mp, _ISOCHRONOUS) if grid.has_network else mp * np.nan
     # How far each droop would take the frequency below nominal, in rad/s
     droop = mp * (P - pset) - 2 * np.pi * (fset - grid.frequency)
     errors = {
@@ -152,8 +170,9 @@ def objective_errors(case: Case, frame: pd.DataFrame) -> dict[str, Array]:
         deviation = (voltage - reference)[at]
         if case.controller.shares_voltage:
             deviation = levels * (deviation / levels).mean(axis=1, keepdims=True)
-        common = np.average(droop[at], axis=1, weights=1 / mp[at], keepdims=True)
-        excess = (droop[at] - common) / mp[at]
+        shares = ~is_limited[at] | is_limited[at].all(axis=1, keepdims=True)
+        common = np.average(droop[at], axis=1, weights=shares / mp[at], keepdims=True)
+        excess = np.where(is_limited[at], 0.0, (droop[at] - common) / mp[at])
         errors["voltage"][at] = abs(deviation)
         errors["frequency"][at] = abs(frequency[at] - grid.frequency)
         errors["p_sharing"][at] = np.ptp(excess / rated, axis=1, keepdims=True)

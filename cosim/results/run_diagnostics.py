@@ -55,7 +55,7 @@ def instability_errors(
             if found.end < case.simulation.stop:
                 when += f" until {found.end:g} s"
             if found.pole is None:
-                message = f"No operating point{when}: the inverters end at different frequencies."
+                message = f"No operating point{when}: the sources end at different frequencies."
             else:
                 what = "loop" if found.is_of_loop else "under droop"
                 message = f"Unstable {what}{when}, with a pole at {show_pole(found.pole)}."
@@ -122,7 +122,7 @@ def _overload_cause(case: Case, k: int, overload: Overload, time: float) -> str:
     if demand > OVERLOAD * supply:
         return (
             f" The load of {demand / 1e3:.4g} kVA is more than the {supply / 1e3:.4g} kVA of the "
-            "inverters that feed it. Check each rating and each load."
+            "sources that feed it. Check each rating and each load."
         )
     own = powers[k]
     if abs(own.imag) > abs(own.real):
@@ -140,7 +140,7 @@ def _overload_cause(case: Case, k: int, overload: Overload, time: float) -> str:
         )
         return (
             " The likely cause is mp: droop shares power by 1/mp, whatever the ratings. Make "
-            f"mp × rating the same for all inverters, as with {better}."
+            f"mp × rating the same for all sources, as with {better}."
         )
     return " Active power is shared by mp, and reactive power by nq, vset and the lines."
 

@@ -194,6 +194,11 @@ class Component(ReleasedNames, abc.ABC):
         return ("pin",) if len(self.buses) == 1 else ("a", "b")
 
     @property
+    def is_slow(self) -> bool:
+        """Whether it takes seconds to settle, so that a run must be longer by default."""
+        return self.is_machine
+
+    @property
     def modelica_speed(self) -> str:
         """The Modelica variable that gives the common frame's speed, if this source leads it."""
         return "omega"

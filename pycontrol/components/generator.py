@@ -4,7 +4,7 @@ import cmath
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import ClassVar, Self
 
@@ -268,6 +268,10 @@ class Generator(ControlledSource):
     def droop_power_state(self) -> str:
         return f"{self.name}.pm"
 
+    def is_at_power_limit(self, values: Callable[[str], Scalar]) -> Scalar:
+        pm, margin = values("pm"), 1e-4 * self.rating
+        return (pm < values("p_min") + margin) | (pm > values("p_max") - margin)
+
     def defaults(self, site: Site) -> Mapping[str, float]:
         given = self.given()
         bus_voltage = site.voltages[0] if site.scaled else given.get("vset", site.voltages[0])
@@ -283,7 +287,7 @@ class Generator(ControlledSource):
             "fset": site.frequency,
             "p_max": _MOST_POWER * self.rating,
             **droops,
-            **self.expanded(droops, dataclasses.replace(site, voltages=[voltage])),
+            **self.expanded(droops, site),
         }
 
     def guess(self, site: Site) -> Mapping[str, float]:

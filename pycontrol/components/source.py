@@ -2,11 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pycontrol.components.base import Component, Site, si
-from pycontrol.components.signals import Input
+from pycontrol.components.signals import Input, Scalar
 from pycontrol.rules import Rule
 
 PER_UNIT_DROOP = Rule(
@@ -89,6 +89,13 @@ class ControlledSource(Component):
     def droop_power_state(self) -> str:
         """The full name of the state that is the power in its droop law."""
         return self.signal("P")
+
+    def is_at_power_limit(self, values: Callable[[str], Scalar]) -> Scalar:
+        """Tell whether a limit holds its power off the droop line.
+
+        `values` returns one of its states or parameters by key, as an array over time.
+        """
+        return False
 
     def expanded(self, shorthands: Mapping[str, float], site: Site) -> Mapping[str, float]:
         bases = {"droop": 2 * math.pi * site.frequency, "voltage_droop": site.voltages[0]}

@@ -82,7 +82,7 @@ def design(
     >>> pc.design(grid, pc.Tuning("pi"), step=1e-3).check.stable
     True
     """
-    tuning = tuning or Tuning()
+    tuning = (tuning or Tuning()).suited_to(microgrid)
     grid = tuning.with_setpoints(microgrid)
     if tuning.is_droop:
         gain, x = np.zeros((len(grid.setpoint_names), 0)), np.zeros(len(grid.states))

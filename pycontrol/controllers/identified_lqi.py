@@ -102,7 +102,7 @@ class _Problem:
         if not sizes[-1] > 1e-6 * sizes[0]:
             raise DesignError(
                 "by the fitted model, the setpoints cannot move the voltages apart from each "
-                'other. Check that each inverter has its own, or use voltage = "shared".'
+                'other. Check that each source has its own, or use voltage = "shared".'
             )
 
     def solve(self, q_integral: Weights) -> tuple[Array, float]:

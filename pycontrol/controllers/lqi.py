@@ -57,6 +57,7 @@ _FEEDFORWARD_NOISE_GAIN = 0.1  # the share of the sensor noise that it may pass 
 _FREQUENCY_SETPOINT = 14.0  # on r, for a frequency setpoint
 _FREQUENCY_INTEGRAL = 50.0  # on q_integral, for a frequency integrator
 _UNSHARED = 500.0  # on q, for a power-sharing error
+_LEAST_DROOP = 1e-4  # per unit; stands for that of an isochronous source
 _SHARING, _TYPICAL_DROOP = 0.15, 0.01  # per unit
 
 
@@ -199,6 +200,7 @@ def _weighting_transform(grid: Microgrid, tuning: Tuning, size: int) -> sparse.c
     powers = {"Q": (np.ones(m), _UNSHARED)} if tuning.shares_voltage else {}
     if tuning.restores_frequency:
         droops = np.array([i.mp * i.rating for i in grid.controlled]) / (2 * np.pi * grid.frequency)
+        droops = np.maximum(droops, _LEAST_DROOP)
         # The integrators see P through the droop. With a weak one, they must not be outweighed.
         powers["P"] = 1 / droops, _UNSHARED * min(droops.mean() / _TYPICAL_DROOP, 1) ** 2
         if not np.ndim(tuning.q_integral or 0):

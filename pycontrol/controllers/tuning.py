@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol, Self
 
 from pycontrol.controllers.kind import CONTROLLER_KINDS, ControllerKind
+from pycontrol.koopman.lifting import lift_obstacle
 from pycontrol.koopman.recovery import RECOVERIES
 from pycontrol.model.links import Link, as_links
 from pycontrol.model.network import Array, Microgrid
@@ -13,6 +14,7 @@ from pycontrol.rules import (
     DERIVED,
     NON_NEGATIVE,
     POSITIVE,
+    LeftOutChoice,
     choice,
     field_problem,
     number,
@@ -27,6 +29,7 @@ from pycontrol.synthesis.sensors import as_patterns
 Weights = float | Sequence[float]
 
 PAPERS_KIND = "koopman-lqi"
+_SECOND_KIND = "small-signal-lqi"  # the default for a network that the paper's kind cannot take
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Tuning(Objectives):
         If the kind is unknown, or a value is invalid.
     """
 
-    kind: str = dataclasses.field(default=PAPERS_KIND, metadata={"choices": None})
+    kind: str = dataclasses.field(default=LeftOutChoice(PAPERS_KIND), metadata={"choices": None})
     q: Weights | None = number(NON_NEGATIVE, None, many=True)
     q_integral: Weights | None = number(POSITIVE, None, many=True)
     q_chained: float | None = number(POSITIVE, None)
@@ -108,6 +111,13 @@ class Tuning(Objectives):
     def uses_links(self) -> bool:
         """Whether the sources talk to each other over `links`."""
         return self.definition.uses_links(self)
+
+    def suited_to(self, grid: Microgrid) -> Self:
+        """Return the tuning with a kind that can take the network, unless the user named one."""
+        if not isinstance(self.kind, LeftOutChoice):
+            return self
+        kind = _SECOND_KIND if lift_obstacle(grid) else PAPERS_KIND
+        return self if kind == self.kind else dataclasses.replace(self, kind=LeftOutChoice(kind))
 
     def value(self, key: str) -> Any:
         """Return the value of a key: one of the fields, or one of the kind's own keys."""

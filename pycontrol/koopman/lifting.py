@@ -22,6 +22,16 @@ class Lifting:
     maps: ca.Function  # x, p -> g, F, G
 
 
+def lift_obstacle(grid: Microgrid) -> str | None:
+    """Say why the lift cannot take a network, or return None.
+
+    It needs setpoints that enter the equations linearly. A machine's pass through its limiters.
+    """
+    if machine := next((source for source in grid.sources if source.is_machine), None):
+        return f"the paper's lift has no place for a rotating machine, such as {machine.name}"
+    return None
+
+
 def _groups(grid: Microgrid, approximate: ca.SX, x: ca.SX, u: ca.SX) -> list[list[int]]:
     """Group the states that are lifted as chains of Lie derivatives, as the paper does.
 

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycontrol.analysis.steady_state import flat_start
-from pycontrol.errors import InputError
-from pycontrol.koopman.lifting import lifting
+from pycontrol.errors import DesignError, InputError
+from pycontrol.koopman.lifting import lift_obstacle, lifting
 from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.equations import symbols
 from pycontrol.model.evaluator import Evaluator
@@ -179,6 +179,8 @@ def lift(
     ------
     InputError
         If the network is not one island, or `omega_b` is not positive.
+    DesignError
+        If it has a generator.
 
     Examples
     --------
@@ -190,6 +192,8 @@ def lift(
     ('der1.vset', 1)
     """
     microgrid = only_island(microgrid)
+    if obstacle := lift_obstacle(microgrid):
+        raise DesignError(f"{obstacle}.")
     omega_b = _default_omega_b(microgrid) if omega_b is None else omega_b
     if problem := POSITIVE.problem(omega_b):
         raise InputError(f"omega_b {problem}")

@@ -28,7 +28,7 @@ def as_links(given: Any) -> tuple[Link, ...]:
 
     if not (isinstance(given, list | tuple) and all(map(is_pair, given))):
         raise InputError(
-            'controller: links must be pairs of inverters, such as [["der1", "der2"]], '
+            'controller: links must be pairs of sources, such as [["der1", "der2"]], '
             f"not {show(given)}."
         )
     return tuple((a.strip(), b.strip()) for a, b in given)
@@ -39,9 +39,9 @@ def link_problems(grid: Microgrid, links: Iterable[Link]) -> Iterator[str]:
     for link in links:
         for name in link:
             if name not in names:
-                yield f"controller: links: there is no inverter {show(name)}.{suggest(name, names)}"
+                yield f"controller: links: there is no source {show(name)}.{suggest(name, names)}"
         if link[0] == link[1]:
-            yield f"controller: links: {show(link[0])} is linked to itself. Name two inverters."
+            yield f"controller: links: {show(link[0])} is linked to itself. Name two sources."
 
 
 def links_of(

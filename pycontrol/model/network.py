@@ -123,10 +123,10 @@ class Microgrid(SignalLayout, ReleasedNames):
 
     def _network_problems(self) -> Iterator[str]:
         if not self.sources:
-            yield "the network has no source. Add an [[inverter]], a [[generator]] or a [[grid]]."
+            yield "the network has no inverter, generator or grid. Add one, with a name and a bus."
             return
         if not (self.voltage or self.controlled or self.whole):
-            yield "a network with only a grid needs its nominal voltage. Add `voltage` at the top."
+            yield "a network with no inverter needs its nominal voltage. Add `voltage` at the top."
         if len(self.buses) > MOST_BUSES:
             yield f"the network has {len(self.buses)} buses; the limit is {MOST_BUSES}."
             return

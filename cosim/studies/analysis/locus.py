@@ -12,6 +12,7 @@ from cosim.casefile.case import Case
 from cosim.casefile.document import to_document
 from cosim.casefile.overrides import in_si, values_of
 from cosim.casefile.reader import load_case
+from cosim.casefile.schedule import shorthand_targets
 from cosim.controllers.loading import ControllerLike
 from cosim.controllers.preparation import prepare
 from cosim.results.summary import Summary
@@ -70,7 +71,9 @@ def root_locus(
     other key, they are those of the sampled loop. If `key` matches several parameters, the values
     are those of the first, and the others keep their ratio to it.
     """
-    current = {k: v for k, v in values_of(to_document(case), key).items() if v is not None}
+    parameters = case.microgrid.parameters()  # a case may give these by a shorthand
+    listed = {k: parameters.get(k, v) for k, v in values_of(to_document(case), key).items()}
+    current = {name: value for name, value in listed.items() if value is not None}
     if not current:
         raise InputError(
             f"a root locus needs a key with one number, and {show(key)} has none. Give it a value."
@@ -79,7 +82,7 @@ def root_locus(
         raise InputError(f"a root locus needs a key with one number, and {show(key)} has none.")
     nominal = next(iter(current.values()))
     values = _values(key, nominal, None if span is None else [in_si(case, key, v) for v in span])
-    in_network = current.keys() <= {"voltage", *case.microgrid.parameters()}
+    in_network = current.keys() <= {"voltage", *parameters, *shorthand_targets(case.microgrid)}
     at_start = dataclasses.replace(case, profiles=())
 
     def poles_at(value: float) -> Poles:
