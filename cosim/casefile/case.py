@@ -144,8 +144,10 @@ class Case(CaseTables):
 
     @property
     def actor_inputs(self) -> list[str]:
-        """The inputs that the actors and the relays may set, at times that are not known ahead."""
+        """The inputs that actors, relays and parts' own protection may set, at unknown times."""
+        grid = self.microgrid
         own = [name for actor in self.actors for name in actor.sets]
+        own += [p.breaker_command for p in grid.components if p.protection(grid.site(p))]
         return own + [name for relay in self.relays for name in relay.actions]
 
     @functools.cached_property
@@ -362,15 +364,18 @@ class Case(CaseTables):
             If `start = "steady"` and the network has no operating point.
         """
         grid, names = self.microgrid, self.microgrid.state_names
-        contacts = {p.breaker_contact: float(bool(p.closed)) for p in grid.breakers.values()}
-        values = {} if self.simulation.start == "fmu" else dict.fromkeys(names, 0.0) | contacts
+        known = {p.breaker_contact: float(bool(p.closed)) for p in grid.breakers.values()}
+        for name in (name for name, state in grid.states.items() if state.stored):
+            part = grid.owner(name)
+            known[name] = part.guess(grid.site(part))[grid.signals[name].key]
+        values = {} if self.simulation.start == "fmu" else dict.fromkeys(names, 0.0) | known
         if self.simulation.start == "steady":
             values.update(zip(names, droop_point(self.plant_microgrid()).x.tolist(), strict=True))
         values.update({k: value for k, value in self.initial.items() if k in grid.states})
         perturbed = self._perturb(np.array(list(values.values())), self.uncertainty.start, 1)
-        # Breaker positions are not perturbed.
+        # Breaker positions and stored energy are not perturbed.
         pairs = zip(values.items(), perturbed.tolist(), strict=True)
-        return {name: exact if name in contacts else moved for (name, exact), moved in pairs}
+        return {name: exact if name in known else moved for (name, exact), moved in pairs}
 
     def _perturb(self, values: Array, share: float, stream: int) -> Array:
         """Give each value a uniform relative error of up to `share`, from one random stream."""

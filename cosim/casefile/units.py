@@ -22,6 +22,7 @@ _UNITS = {
     "W": ("active power", ("W", "watt", "watts")),
     "var": ("reactive power", ("var", "VAr", "Var", "VAR")),
     "VA": ("apparent power", ("VA",)),
+    "J": ("energy", ("J",)),
     "Ohm": ("resistance", ("Ω", "ohm", "Ohm", "ohms", "Ohms")),
     "S": ("conductance", ("S",)),
     "H": ("inductance", ("H",)),
@@ -35,6 +36,7 @@ _UNITS = {
 _MULTIPLES = {
     "s": dict.fromkeys(["min", "minute", "minutes"], Decimal(60))
     | dict.fromkeys(["h", "hr", "hour", "hours"], Decimal(3600)),
+    "J": {"wh": Decimal(3600), "kwh": Decimal("3.6e6"), "mwh": Decimal("3.6e9")},
     "rad": dict.fromkeys(["deg", "°", "degree", "degrees"], Decimal(math.pi) / 180),
     "1": {"%": Decimal("0.01"), "pu": Decimal(1), "p.u.": Decimal(1), "1": Decimal(1)},
 }

@@ -16,6 +16,7 @@ from cosim.casefile.no_network import no_network_problems
 from cosim.casefile.relay import Relay, breaker_problems, signal_problems
 from cosim.casefile.schedule import event_targets, settable_hint
 from cosim.casefile.tables import CaseTables
+from pycontrol import InputError
 from pycontrol.model.links import Link, link_problems
 from pycontrol.model.signals import split_name
 from pycontrol.rules import ANY, show, suggest
@@ -97,6 +98,11 @@ def _initial_problems(case: CaseTables) -> Iterator[str]:
             yield f"initial: {name} {problem}"
         elif value and name in fixed:
             yield f"initial: {name} must be 0, because its part gives the frame."
+        elif name in case.microgrid.states and case.microgrid.states[name].stored:
+            try:
+                case.microgrid.owner(name).changed({split_name(name)[1]: value})
+            except InputError as error:
+                yield from (f"initial: {problem}" for problem in error.problems)
 
 
 def _event_problems(case: CaseTables) -> Iterator[str]:

@@ -16,7 +16,7 @@ from cosim.support.diagnostics import Diagnostic
 from cosim.support.text import listing
 from pycontrol import Design, DesignError, Microgrid
 from pycontrol.analysis.small_signal import droop_poles
-from pycontrol.model.islands import island_key
+from pycontrol.model.islands import island_key, sharing_problems
 from pycontrol.synthesis.closed_loop import LinearLoop
 
 _MAX_STAGES = 4  # how many of the longest intermediate stages are checked
@@ -141,9 +141,13 @@ def _diagnostic(
     if pole is None:
         hint = " Look for a line that is too weak for its flow, or a load far above the ratings."
         message = f"{lead} has no operating point under droop."
+        if fight := next(sharing_problems(case.network_at(start)), None):
+            message, cause = f"{message[:-1]}: {fight}", " "
         return Diagnostic("no-operating-point", message, cause or hint, sources)
     hint = " If those are right, lower" if cause else " Lower"
-    hint += " mp or nq, or raise Lc; `cosim analyze` shows the states that take part."
+    has_machine = any(case.microgrid.parts[name].is_machine for name in sources)
+    hint += " the droops, avr_gain or governor_gain" if has_machine else " mp or nq, or raise Lc"
+    hint += "; `cosim analyze` shows the states that take part."
     message = f"{lead} is unstable under droop alone, with a pole at {show_pole(pole)}."
     return Diagnostic("unstable-droop", message, cause + hint, sources)
 

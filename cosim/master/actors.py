@@ -10,6 +10,7 @@ from pycontrol import Component
 from pycontrol.model.islands import dead_buses
 
 EVENT = "event"  # the cause of a switching that the case asks for
+DEAD_BUS = "its bus is dead"
 
 _ROUND_OFF = 1e-6  # of a step
 
@@ -62,6 +63,6 @@ class DeadBusTrip(Actor):
         dead = dead_buses(site.network) if parts else set()
         for part in parts:
             if part.buses[0] in dead:
-                site.switch(part.name, False, "its bus is dead")
+                site.switch(part.name, False, DEAD_BUS)
             elif site.value(part.breaker_command):
                 site.switch(part.name, True, "its bus is live")

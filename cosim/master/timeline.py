@@ -11,6 +11,7 @@ from cosim.casefile.case import Case
 from cosim.casefile.schedule import command_problem
 from cosim.errors import ActorError, FmuError, SimulationError, describe_exception
 from cosim.master.actors import DeadBusTrip, Events, Tracks
+from cosim.master.protection import BuiltInProtection
 from cosim.master.relays import Relays
 from cosim.master.synchroniser import Synchronisers
 from cosim.plant.bound_plant import BoundPlant
@@ -74,6 +75,7 @@ class Timeline(Site):
             Tracks(case.gradual_tracks()),
             Relays(case.relays),
             *self._own_actors,
+            BuiltInProtection(),
             DeadBusTrip(),
             synchronisers,
         ]

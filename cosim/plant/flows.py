@@ -27,10 +27,11 @@ class PlantFlows:
         self._has_branch_flows = bool(view.model and grid.branches)
         self._nominal = np.array(list(grid.nominal_voltages.values()))
         self._differing_bus: str | None = None
-        self._source_loadings = {
-            source.signal("loading")
+        self._source_flows = {
+            source.signal(flow)
             for source in grid.controlled
-            if {source.signal("P"), source.signal("Q")}.isdisjoint(view.unavailable)
+            for flow, keys in (("loading", ("P", "Q")), ("current", source.current_keys))
+            if set(map(source.signal, keys)).isdisjoint(view.unavailable)
         }
 
     @property
@@ -39,13 +40,13 @@ class PlantFlows:
         return [
             name
             for name, signal in self._flows.signals.items()
-            if name in self._source_loadings
+            if name in self._source_flows
             or (self._has_branch_flows and self._grid.parts[signal.owner].role == "branch")
         ]
 
     def compute(self, x: Array, outputs: Array, inputs: Array) -> dict[str, Array]:
         """Return the available flows. Each argument has a row for each sample."""
-        found = {k: v for k, v in self._flows.of_sources(x).items() if k in self._source_loadings}
+        found = {k: v for k, v in self._flows.of_sources(x).items() if k in self._source_flows}
         if not self._has_branch_flows:
             return found
         branch_flows, computed = self._flows.of_branches(x, inputs)

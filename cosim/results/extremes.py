@@ -24,6 +24,7 @@ EXTREMES = {
     "lowest_frequency": ("Hz", "Lowest frequency of a source"),
     "highest_frequency": ("Hz", "Highest frequency of a source"),
     "highest_loading": ("pu", "Highest √(P² + Q²) / rating of a source"),
+    "highest_current": ("pu", "Highest output current of a source, over its rated current"),
 }
 
 _SPIKE_WINDOW = 1.5e-3  # s; a voltage jump this soon after an event is attributed to it
@@ -63,8 +64,14 @@ class Extremes:
         self._case, self._since, self._synchronisations = case, since, synchronisations
         self._names = [source.name for source in grid.controlled]
         self._nominal = np.array(list(nominal_voltages(grid).values()))
+        self._rated_currents = np.array(
+            [
+                s.rating / (grid.nominal_voltages.get(s.bus, s.vset) * 3**0.5)
+                for s in grid.controlled
+            ]
+        )
         self._has_levels = len(set(self._nominal)) > 1
-        keys = ("P", "Q", "loading", "voltage", "frequency")
+        keys = ("P", "Q", "loading", "current", "voltage", "frequency")
         self._columns = [*map(grid.source_signals, keys), [f"{bus}.v" for bus in grid.buses]]
         self._event_times = np.unique([e.time for e in case.changes if changes_circuit(e)])
         self._last_voltages: Array | None = None
@@ -80,7 +87,9 @@ class Extremes:
     def observe(self, samples: Samples) -> None:
         time, closed, live = samples.time, samples.closed, samples.live
         self.end = float(time[-1])
-        P, Q, loading, own_voltage, frequency, voltage = map(samples.columns, self._columns)
+        P, Q, loading, current, own_voltage, frequency, voltage = map(
+            samples.columns, self._columns
+        )
         error = abs(own_voltage - schedule(self._case, time, "reference"))
         error *= (time >= self._since)[:, None]
         is_scored = samples.regulated & ~shifted(self._case, time, self._synchronisations)
@@ -108,6 +117,7 @@ class Extremes:
             keep(f"{end}_voltage", voltage, live, list(self._case.microgrid.buses), self._nominal)
             keep(f"{end}_frequency", frequency, closed, self._names)
         keep("highest_loading", loading, closed, self._names)
+        keep("highest_current", current / self._rated_currents, closed, self._names)
         keep("error", error, is_scored, self._names)
         for k, name in enumerate(self._names):
             keep("", loading[:, k : k + 1], np.ones((1, 1), bool), [name])
@@ -121,6 +131,9 @@ class Extremes:
             found[key] = {"value": peak.value, "where": peak.where, "time": peak.time}
             if self._has_levels and "voltage" in key:
                 found[key]["per_unit"] = peak.value / peak.base
+        if current := self.peaks.get("highest_current"):
+            parameters = self._case.microgrid.parts[current.where].parameters()
+            found["highest_current"]["limit"] = parameters.get("current_limit")
         loadings = {name: {"value": p.value, "time": p.time} for name, p in self.loadings.items()}
         return {key: found.get(key) for key in EXTREMES} | {"loading": loadings}
 
@@ -164,7 +177,7 @@ def changes_circuit(event: Event) -> bool:
 
 
 def describe_extremes(extremes: Summary | None) -> list[str]:
-    """Put a summary's "extremes" into two sentences. Results of earlier releases have none."""
+    """Put a summary's "extremes" into sentences. Results of earlier releases have none."""
     if not extremes:
         return []
 
@@ -183,4 +196,11 @@ def describe_extremes(extremes: Summary | None) -> list[str]:
     sentences = [f"Whole run: {', '.join(spans)}."] if spans else []
     if extremes["highest_loading"]:
         sentences.append(f"Highest loading: {loadings}.")
+    if (peak := extremes.get("highest_current")) and peak["value"] > OVERLOAD:
+        sentences.append(f"Highest current: {peak['where']} {peak['value']:.2f} per unit.")
+        if peak["value"] > 1.05 * (peak["limit"] or np.inf):
+            sentences[-1] += (
+                f" Its limit of {peak['limit']:g} acts on the bridge, and does not stop the "
+                "filter's capacitor from discharging."
+            )
     return sentences

@@ -54,9 +54,11 @@ def verdict_of(diagnostics: Sequence[Diagnostic], objectives: str) -> str:
     return " ".join([*leading, *first_error, objectives, *notes])
 
 
-def objectives_text(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
-    """Say how far a run that got to its end met the controller's objectives."""
-    text = _restoration(prepared, frame, figures)
+def objectives_text(
+    prepared: Prepared, frame: pd.DataFrame, figures: Summary, switched: float
+) -> str:
+    """Say how far a whole run met its objectives. A breaker last moved at the time `switched`."""
+    text = _restoration(prepared, frame, figures, switched)
     if figures["final_error"] is None:
         return text
     if unexposed := _unexposed_objectives(prepared.case, figures):
@@ -71,7 +73,7 @@ def voltage_word(case: Case) -> str:
     return keys.pop() if len(keys) == 1 else "voltage"
 
 
-def _restoration(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> str:
+def _restoration(prepared: Prepared, frame: pd.DataFrame, figures: Summary, switched: float) -> str:
     case, takeover = prepared.case, prepared.takeover
     is_controlled = not prepared.is_droop and case.controller.start < case.simulation.stop
     since = "the takeover" if is_controlled else "the start"
@@ -79,7 +81,8 @@ def _restoration(prepared: Prepared, frame: pd.DataFrame, figures: Summary) -> s
         return _unregulated(prepared, frame, figures)
     band = _band(case)
     if figures["settling_time"] is not None:
-        since = "the last event" if any(e.time > takeover for e in case.changes) else since
+        if max([switched, *(event.time + event.ramp for event in case.changes)]) > takeover:
+            since = "the last event"
         lead = (
             "Restored, as far as can be seen"
             if _unexposed_objectives(case, figures)

@@ -182,7 +182,8 @@ def simulate(
 
     diagnostics = known + found
     status = status_of(diagnostics)
-    verdict = verdict_of(diagnostics, "" if cause else objectives_text(prepared, frame, figures))
+    objectives = "" if cause else objectives_text(prepared, frame, figures, timeline.last_switching)
+    verdict = verdict_of(diagnostics, objectives)
     summary = start_summary("run", case.name, status == "completed", verdict, diagnostics) | {
         "status": status,
         "metrics": figures,

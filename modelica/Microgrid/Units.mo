@@ -9,6 +9,7 @@ package Units "The SI types that the library uses"
   type ActivePower = Real(unit="W");
   type ReactivePower = Real(unit="var");
   type ApparentPower = Real(unit="VA");
+  type Energy = Real(unit="J");
   type Resistance = Real(unit="Ohm");
   type Reactance = Real(unit="Ohm");
   type Inductance = Real(unit="H");

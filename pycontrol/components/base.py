@@ -12,6 +12,7 @@ from types import SimpleNamespace
 from typing import Any, ClassVar, Literal, Self
 
 from pycontrol.components import breaker
+from pycontrol.components.protection import Protection
 from pycontrol.components.signals import Behaviour, Input, State, Surroundings
 from pycontrol.components.typical import TypicalRange
 from pycontrol.released import ReleasedNames
@@ -303,6 +304,10 @@ class Component(ReleasedNames, abc.ABC):
     def from_stand_in(self, state: Mapping[str, float]) -> Mapping[str, float]:
         """Convert a steady state of `stand_in` to its own."""
         return state
+
+    def protection(self, site: Site) -> Protection | None:
+        """Return the rules by which it trips itself, if it has any."""
+        return None
 
     def closing_delay(self) -> float:
         """Return the time in s that a source needs to start, before its breaker can close."""

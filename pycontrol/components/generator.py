@@ -26,6 +26,7 @@ from pycontrol.components.source import (
     DROOP_INPUTS,
     DROOP_SHORTHANDS,
     PER_UNIT_DROOP,
+    POWER_LIMIT_INPUTS,
     ControlledSource,
 )
 from pycontrol.components.typical import DIMENSIONLESS, DROOP, VOLTS_PER_VAR, TypicalRange
@@ -40,10 +41,6 @@ _STATES = {
     "vt": State("V", sensed=True, slow=True),
     "P": State("W", slow=True),
     "Q": State("var", slow=True),
-}
-_POWER_LIMITS = {
-    "p_min": Input("Least engine power", optional=True),
-    "p_max": Input("Most engine power", optional=True),
 }
 
 _DROOP, _VOLTAGE_DROOP = 0.03, 0.04
@@ -119,6 +116,7 @@ class Generator(ControlledSource):
     kind = "generator"
     state_keys: ClassVar[Mapping[str, str]] = {"voltage": "vt"}
     shorthands = DROOP_SHORTHANDS
+    current_keys = ("id", "iq")
     tracks_its_bus = False
     is_machine = True
     most = 200
@@ -232,10 +230,10 @@ class Generator(ControlledSource):
         return _STATES
 
     def own_inputs(self) -> Mapping[str, Input]:
-        return {**super().own_inputs(), **DROOP_INPUTS, **_POWER_LIMITS}
+        return {**super().own_inputs(), **DROOP_INPUTS, **POWER_LIMIT_INPUTS}
 
     def changeable(self) -> Sequence[str]:
-        return ("vset", "fset", "pset", "qset", *DROOP_INPUTS, *_POWER_LIMITS, "closed")
+        return ("vset", "fset", "pset", "qset", *DROOP_INPUTS, *POWER_LIMIT_INPUTS, "closed")
 
     def problems(self) -> Iterator[str]:
         for keys in (("xl", "xd2", "xd1", "xd"), ("xq2", "xq"), ("efd_min", "efd_max")):

@@ -2,15 +2,23 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import SimpleNamespace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import casadi as ca
 
-from pycontrol.components.base import Site
-from pycontrol.components.signals import Behaviour, Input, State, Surroundings, Vector
-from pycontrol.components.source import ControlledSource
+from pycontrol.components import active_power
+from pycontrol.components.base import Site, si
+from pycontrol.components.protection import Protection, Trip, Window
+from pycontrol.components.signals import Behaviour, Input, Scalar, State, Surroundings, Vector
+from pycontrol.components.source import (
+    DROOP_INPUTS,
+    DROOP_SHORTHANDS,
+    PER_UNIT_DROOP,
+    POWER_LIMIT_INPUTS,
+    ControlledSource,
+)
 from pycontrol.components.typical import (
     DIMENSIONLESS,
     DROOP,
@@ -22,7 +30,7 @@ from pycontrol.components.typical import (
     VOLTS_PER_VAR,
     TypicalRange,
 )
-from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, number
+from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, SHARE, Rule, number
 
 STATES = {
     "delta": State("rad", "angle", slow=True),
@@ -34,13 +42,27 @@ STATES = {
     **dict.fromkeys(["vod", "voq"], State("V", sensed=True)),
     **dict.fromkeys(["iod", "ioq"], State("A", sensed=True)),
 }
-_DROOPS = {
-    "mp": Input("Frequency droop", optional=True),
-    "nq": Input("Voltage droop", optional=True),
+_BATTERY_DEFAULTS = {"soc": 0.5, "soc_min": 0.1, "soc_max": 1.0, "efficiency": 0.95}
+# The keys that mean nothing without another one
+_DETAILS = {
+    "inertia": ("damping",),
+    "energy": tuple(_BATTERY_DEFAULTS),
+    "current_limit": ("synchronising_gain",),
 }
+_SOC = Rule('from 0 to 1 (write 60 % as 0.6 or as "60 %")', lambda value: 0 <= value <= 1)
+_CHARGING = Rule("zero or negative (it is the limit on charging)", lambda value: value <= 0)
+_DROOP = dataclasses.replace(
+    PER_UNIT_DROOP,
+    text=PER_UNIT_DROOP.text.replace("at least 0", "above 0"),
+    holds=lambda value: value > 0 and PER_UNIT_DROOP.holds(value),
+)
 
 _ANTI_WINDUP_GAIN = 3000.0  # 1/s, on the voltage integrators while the current is limited
-_SYNCHRONISING_GAIN = 100.0  # rad/s per unit of vbq: tracks the bus's angle while it is open
+_TRACKING_GAIN = 100.0  # rad/s per unit of vbq: tracks the bus's angle while it is open
+_SYNCHRONISING_GAIN = 200.0  # rad/s per unit: the default beside a rotating machine
+_DAMPING = 100.0  # per unit: the default of a virtual synchronous machine
+_SOC_MARGIN = 1e-3  # how far `soc` may pass a bound before the battery trips
+_MOST_POWER = 20.0  # per unit: more than any inverter delivers, even into a short circuit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,10 +103,29 @@ class Inverter(ControlledSource):
     voltage
         The base voltage of the current limit and of synchronisation, in V. The default is the
         nominal voltage of its bus, or `vset` in a network that has none.
+    droop, voltage_droop
+        In place of `mp` and `nq`: the fall of frequency and of voltage at `rating`, in per unit.
+    inertia, damping
+        An inertia constant in s makes it a virtual synchronous machine. Its damping is in per unit,
+        and 100 by default.
+    p_max, p_min
+        Limits on its active power, in W. At a limit it shifts its frequency, so that other sources
+        take the rest. With one of them or `energy`, the defaults are `rating` and −`p_max`.
+    energy
+        A capacity in J makes it a battery.
+    soc, soc_min, soc_max
+        The battery's initial state of charge, and its bounds. The defaults are 0.5, 0.1 and 1.
+    efficiency
+        Of the battery, one way. The default is 0.95.
+    synchronising_gain
+        While its current is limited, it turns its angle towards its output voltage at this rate, in
+        rad/s per unit. The default is 200 in a network with a generator, and elsewhere none.
     """
 
     kind = "inverter"
     state_keys: ClassVar[Mapping[str, str]] = {"voltage": "vod"}
+    current_keys = ("iod", "ioq")
+    shorthands = DROOP_SHORTHANDS
     most = 200
     symbol = "m0-9h22v18h-22zm4 9q3.5-8 7 0t7 0"
     color = "#2a6f97"
@@ -104,6 +145,8 @@ class Inverter(ControlledSource):
         "rc": TypicalRange(OHMS, 0, 0.2),
         "fset": TypicalRange(RADIANS_PER_SECOND, 0.14, 0.18),
         "current_limit": TypicalRange(DIMENSIONLESS, 1, 5),
+        "inertia": TypicalRange(DIMENSIONLESS, 0.1, 30),
+        "damping": TypicalRange(DIMENSIONLESS, 0, 1000),
     }
 
     bus: str
@@ -127,17 +170,25 @@ class Inverter(ControlledSource):
     qset: float | None = number(ANY, None, unit="var", use="exact")
     current_limit: float | None = number(POSITIVE, None, unit="1", use="exact")
     voltage: float | None = number(POSITIVE, None, unit="V", use="exact")
+    droop: float | None = number(_DROOP, None, unit="1", use="shorthand")
+    voltage_droop: float | None = number(PER_UNIT_DROOP, None, unit="1", use="shorthand")
+    inertia: float | None = number(POSITIVE, None, unit="s", use="exact")
+    damping: float | None = number(NON_NEGATIVE, None, unit="1", use="exact")
+    p_max: float | None = number(NON_NEGATIVE, None, unit="W", use="exact")
+    p_min: float | None = number(_CHARGING, None, unit="W", use="exact")
+    energy: float | None = number(POSITIVE, None, unit="J", use="exact")
+    soc: float | None = number(_SOC, None, unit="1", use="setting")
+    soc_min: float | None = number(_SOC, None, unit="1", use="exact")
+    soc_max: float | None = number(_SOC, None, unit="1", use="exact")
+    efficiency: float | None = number(SHARE, None, unit="1", use="exact")
+    synchronising_gain: float | None = number(NON_NEGATIVE, None, unit="rad/s", use="exact")
 
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
         wn, rotation, given = net.wn, net.rotation(s.delta), vars(s)
         vo, io, vb = Vector(s.vod, s.voq), Vector(s.iod, s.ioq), net.v[0] * rotation.conjugate()
 
-        # Droop
-        offset = 2 * math.pi * s.fset - wn if "fset" in given else 0.0
-        droop = slip = offset - s.mp * (s.P - given.get("pset", 0.0))
-        if "closed" in given:
-            slip = droop + (1 - net.gate) * _SYNCHRONISING_GAIN * vb.Q / s.voltage
-        w = net.speed(slip)
+        p, q = s.vod * s.iod + s.voq * s.ioq, s.voq * s.iod - s.vod * s.ioq
+        droop, derivatives = _frequency_control(s, net, p)
 
         # Voltage loop
         dphid = s.vset - s.nq * (s.Q - given.get("qset", 0.0)) - s.vod
@@ -147,9 +198,17 @@ class Inverter(ControlledSource):
         if "current_limit" in given:
             i_max = s.current_limit * s.rating / s.voltage
             saturation = i_max / ca.sqrt(ca.fmax(i_max**2, ild_ref**2 + ilq_ref**2))
-            dphid -= _ANTI_WINDUP_GAIN * (1 - saturation) * ild_ref / s.Kiv
-            dphiq -= _ANTI_WINDUP_GAIN * (1 - saturation) * ilq_ref / s.Kiv
+            unwinding = _ANTI_WINDUP_GAIN * (1 - saturation) / s.Kiv
+            dphid -= unwinding * ild_ref
+            dphiq -= unwinding * ilq_ref
+            if "synchronising_gain" in given:  # at the limit, unwinding × ilq_ref settles at −voq
+                droop -= s.synchronising_gain * unwinding * ilq_ref / s.voltage
             ild_ref, ilq_ref = saturation * ild_ref, saturation * ilq_ref
+
+        slip = droop
+        if "closed" in given:
+            slip = droop + (1 - net.gate) * _TRACKING_GAIN * vb.Q / s.voltage
+        w = net.speed(slip)
 
         # Current loop
         dgammad, dgammaq = ild_ref - s.ild, ilq_ref - s.ilq
@@ -157,10 +216,10 @@ class Inverter(ControlledSource):
         viq = wn * s.Lf * s.ild + s.Kic * s.gammaq + s.Kpc * dgammaq
 
         dio = net.inductor(vo - vb, io, s.rc, s.Lc, slip)
-        derivatives = {
+        derivatives |= {
             "delta": slip - net.slip,
-            "P": s.wc * (s.vod * s.iod + s.voq * s.ioq - s.P),
-            "Q": s.wc * (s.voq * s.iod - s.vod * s.ioq - s.Q),
+            "P": s.wc * (p - s.P),
+            "Q": s.wc * (q - s.Q),
             "phid": dphid,
             "phiq": dphiq,
             "gammad": dgammad,
@@ -177,9 +236,19 @@ class Inverter(ControlledSource):
 
     @property
     def _is_basic_model(self) -> bool:
-        """Whether it is the inverter of the paper, with no further setpoint, limit or breaker."""
+        """Whether it is the inverter of the paper, with no further setpoint, option or breaker."""
         extras = (self.fset, self.pset, self.qset, self.current_limit, self.closed)
-        return all(value is None for value in extras)
+        return (
+            all(value is None for value in (*extras, self.inertia)) and not self._has_power_limits
+        )
+
+    @property
+    def _has_power_limits(self) -> bool:
+        return any(value is not None for value in (self.p_max, self.p_min, self.energy))
+
+    @property
+    def is_slow(self) -> bool:
+        return self._has_power_limits or self.inertia is not None
 
     @property
     def modelica_class(self) -> str:
@@ -193,11 +262,57 @@ class Inverter(ControlledSource):
         unused = {"rating", "voltage"} if self._is_basic_model else set()
         return [key for key in self.parameters() if key not in unused]
 
+    def modelica_options(self) -> Sequence[str]:
+        options = {
+            "hasInertia": self.inertia is not None,
+            "hasPowerLimits": self._has_power_limits,
+            "hasBattery": self.energy is not None,
+            "synchronisesAtLimit": self.synchronising_gain is not None,
+        }
+        return [f"{name}=true" for name, is_on in options.items() if is_on]
+
     def own_states(self) -> Mapping[str, State]:
-        return STATES
+        return {
+            **STATES,
+            **(active_power.INERTIA_STATES if self.inertia else {}),
+            **(active_power.LIMIT_STATES if self._has_power_limits else {}),
+            **(active_power.BATTERY_STATES if self.energy else {}),
+        }
 
     def own_inputs(self) -> Mapping[str, Input]:
-        return {**super().own_inputs(), **({} if self._is_basic_model else _DROOPS)}
+        return {
+            **super().own_inputs(),
+            **({} if self._is_basic_model else DROOP_INPUTS),
+            **(POWER_LIMIT_INPUTS if self._has_power_limits else {}),
+        }
+
+    def problems(self) -> Iterator[str]:
+        given = self.given()
+        for option, details in _DETAILS.items():
+            if getattr(self, option) is None and (stray := [k for k in details if k in given]):
+                yield f"{stray[0]} has no effect without {option}. Add that, or remove it."
+        soc, low, high = ((_BATTERY_DEFAULTS | given)[k] for k in ("soc", "soc_min", "soc_max"))
+        if self.energy and low >= high:
+            yield f"soc_min ({low:g}) must be below soc_max ({high:g})."
+        elif self.energy and not low <= soc <= high:
+            yield f"soc ({soc:g}) must be from soc_min ({low:g}) to soc_max ({high:g})."
+
+    def shortfall(self) -> str | None:
+        if self.energy is None or self.energy > self.rating:
+            return None
+        return (
+            f"{self.name} holds {si(self.energy, 'J')}, which lasts under a second at its rating. "
+            'A bare number is in J: write energy = "200 kWh".'
+        )
+
+    def setpoint_bandwidth(self) -> float:
+        if not self.inertia:
+            return math.inf
+        stiffness = 2 * math.pi * (self.fset or 50.0) / (self.mp * self.rating)
+        return stiffness / (2 * self.inertia + active_power.WASHOUT_TIME * (self.damping or 0.0))
+
+    def is_at_power_limit(self, values: Callable[[str], Scalar]) -> Scalar:
+        return self._has_power_limits and abs(values("overload")) > 1e-6
 
     def design_voltage(self) -> float:
         """Return the voltage at which the filter's √(Lf/Cf) is 0.36 per unit, as in the paper."""
@@ -209,7 +324,7 @@ class Inverter(ControlledSource):
     def defaults(self, site: Site) -> Mapping[str, float]:
         """Scale the paper's filter and inner loops to `site`, and couple by 0.1 per unit."""
         V, S, wn = site.voltages[0], self.rating, 2 * math.pi * site.frequency
-        needed = dict(super().defaults(site))
+        needed = {**super().defaults(site), **self._option_defaults(site)}
         if self.current_limit is not None or self.closed is not None:
             needed["voltage"] = V if site.scaled else self.vset
         if not site.scaled:
@@ -227,20 +342,95 @@ class Inverter(ControlledSource):
             **needed,
         }
 
+    def _option_defaults(self, site: Site) -> Mapping[str, float]:
+        given = self.given()
+        found = dict(self.expanded({k: given[k] for k in self.shorthands if k in given}, site))
+        if self.inertia:
+            found["damping"] = _DAMPING
+        if self._has_power_limits:
+            found |= {"p_max": self.rating, "p_min": -given.get("p_max", self.rating)}
+        if self.energy:
+            found |= _BATTERY_DEFAULTS
+        if self.current_limit and site.has_machine:
+            found["synchronising_gain"] = _SYNCHRONISING_GAIN
+        return found
+
+    def guess(self, site: Site) -> Mapping[str, float]:
+        return {} if self.soc is None else {"soc": self.soc}
+
+    def protection(self, site: Site) -> Protection | None:
+        """Trip a battery that passes a bound on its charge, since no other source took over."""
+        if self.energy is None:
+            return None
+        s = SimpleNamespace(**self.parameters())
+        soc, power = self.signal("soc"), self.signal("P")
+        fastest = _MOST_POWER * self.rating / (s.efficiency * s.energy)
+        least, most = max(s.soc_min - _SOC_MARGIN, 0.0), s.soc_max + _SOC_MARGIN
+        idle = 1e-3 * self.rating
+        discharging, charging = Window(power, low=idle), Window(power, high=-idle)
+        return Protection(
+            [
+                Trip("its battery is empty", Window(soc, low=least), 0.0, fastest, discharging),
+                Trip("its battery is full", Window(soc, high=most), 0.0, fastest, charging),
+            ]
+        )
+
     def bases(self, site: Site) -> Mapping[str, float]:
         bases = dict(super().bases(site))
         bases |= dict.fromkeys(["phid", "phiq"], self.rating / self.vset / self.Kiv)
         return bases | dict.fromkeys(["gammad", "gammaq"], self.vset / self.Kic)
 
     def changeable(self) -> Sequence[str]:
-        return ("vset", "fset", "pset", "qset", *_DROOPS, "closed")
+        return ("vset", "fset", "pset", "qset", *DROOP_INPUTS, *POWER_LIMIT_INPUTS, "closed")
 
     def with_input(self, key: str, site: Site) -> Self:
-        if key in _DROOPS:  # they are inputs of any inverter but the paper's
+        if key in DROOP_INPUTS:  # they are inputs of any inverter but the paper's
             return self.with_input("pset", site) if self._is_basic_model else self
+        if key in POWER_LIMIT_INPUTS and not self._has_power_limits:
+            left_out = (*self.left_out, ("p_max", self.rating))
+            return dataclasses.replace(self, p_max=self.rating, left_out=left_out).fitted(site)
         return super().with_input(key, site)
 
+    def placeholder_values(self) -> dict[str, Any]:
+        valid = {"p_min": -1.0, **_BATTERY_DEFAULTS}
+        return {k: valid.get(k, value) for k, value in super().placeholder_values().items()}
+
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        if not self._has_power_limits:
+            return {}
+        low, high = active_power.power_range(SimpleNamespace(**self.parameters(), soc=self.soc))
+        return {"P": (float(low), float(high))}
+
     def without_limits(self) -> Self:
-        if self.closed is None and self.current_limit is None:
+        return self._with_power_range(None, None)
+
+    def with_resting_limits(self) -> Self:
+        return self._with_power_range(*self.ranges().get("P", (None, None)))
+
+    def _with_power_range(self, p_min: float | None, p_max: float | None) -> Self:
+        """Return it with fixed power limits or none, and no breaker, current limit or battery."""
+        removed = ["closed", "current_limit", "synchronising_gain", "energy", *_BATTERY_DEFAULTS]
+        changes: dict[str, Any] = dict.fromkeys(removed) | {"p_min": p_min, "p_max": p_max}
+        if all(getattr(self, key) == value for key, value in changes.items()):
             return self
-        return dataclasses.replace(self, closed=None, current_limit=None, voltage=None)
+        return dataclasses.replace(self, **changes, voltage=None)
+
+    def description(self) -> str:
+        return super().description() + (f", {si(self.energy / 3600, 'Wh')}" if self.energy else "")
+
+
+def _frequency_control(
+    s: SimpleNamespace, net: Surroundings, p: Scalar
+) -> tuple[Scalar, dict[str, Scalar]]:
+    """Return the slip in rad/s, and the derivatives of the options' states. `p` is unfiltered."""
+    given, derivatives = vars(s), {}
+    offset = 2 * math.pi * s.fset - net.wn if "fset" in given else 0.0
+    slip = offset - s.mp * ((p if "inertia" in given else s.P) - given.get("pset", 0.0))
+    if "inertia" in given:
+        slip, derivatives = s.slip, active_power.swing(s, net.wn, slip)
+    if "p_max" in given:
+        shift, integrator = active_power.overload_control(s, net)
+        slip, derivatives = slip + shift, derivatives | integrator
+    if "energy" in given:
+        derivatives |= active_power.discharge(s)
+    return slip, derivatives

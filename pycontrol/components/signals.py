@@ -30,12 +30,16 @@ class State(NamedTuple):
     slow
         Whether it is held fixed while the circuit is solved for an operating point. With the slow
         states fixed, the equations of all other states must be linear.
+    stored
+        Whether it is a store that has no steady value, such as a battery's charge. It starts at
+        the part's field of the same name, and `without_limits` must remove it.
     """
 
     unit: str
     frame: Literal["angle", "D", "Q"] | None = None
     sensed: bool = False
     slow: bool = False
+    stored: bool = False
 
 
 def vector_states(name: str, unit: str) -> dict[str, State]:

@@ -14,6 +14,10 @@ PER_UNIT_DROOP = Rule(
     lambda value: 0 <= value < 0.5,
 )
 DROOP_SHORTHANDS = {"droop": "mp", "voltage_droop": "nq"}
+POWER_LIMIT_INPUTS = {
+    "p_min": Input("Least active power", optional=True),
+    "p_max": Input("Most active power", optional=True),
+}
 DROOP_INPUTS = {
     "mp": Input("Frequency droop", optional=True),
     "nq": Input("Voltage droop", optional=True),
@@ -49,6 +53,7 @@ class ControlledSource(Component):
 
     role = "source"
     state_keys: ClassVar[Mapping[str, str]] = {}
+    current_keys: ClassVar[tuple[str, ...]] = ()  # the two states that are its output current
     # Whether it keeps in step with its bus while it is open. If not, a synchroniser steers it.
     tracks_its_bus: ClassVar[bool] = True
 

@@ -20,8 +20,8 @@ _SHORT = 300  # instructions; a function this short is written out for each samp
 def flow_signals(grid: Microgrid) -> dict[str, Signal]:
     """Describe the signals that `Flows` computes, by name.
 
-    They are "P", "Q" and "current" of each branch at its `from` end, and the "loading" of each
-    branch and each controlled source that has a rating.
+    They are "P", "Q" and "current" of each branch at its `from` end, the "current" of each
+    controlled source, and the "loading" of each of both that has a rating.
     """
     found = []
     for part in grid.branches:
@@ -31,6 +31,11 @@ def flow_signals(grid: Microgrid) -> dict[str, Signal]:
             Signal(part.name, "Q", "var", grid.power),
         ]
         found.append(Signal(part.name, "current", "A", current))
+    found += [
+        Signal(source.name, "current", "A", source.rating / source.vset / math.sqrt(3))
+        for source in grid.controlled
+        if source.current_keys
+    ]
     rated = [part for part in grid.branches if part.rated_currents()]
     rated += [
         source
@@ -55,9 +60,12 @@ class Flows:
         self._evaluators: dict[int, Evaluator] = {}  # by their number of samples
 
     def of_sources(self, x: Array) -> dict[str, Array]:
-        """Return the sources' loadings. `x` has a row of states for each sample."""
+        """Return the sources' currents and loadings. `x` has a row of states for each sample."""
         found, places = {}, self._grid.places
         for source in self._grid.controlled:
+            if (name := source.signal("current")) in self.signals:
+                d, q = (x[:, places[source.signal(key)]] for key in source.current_keys)
+                found[name] = np.hypot(d, q) / math.sqrt(3)
             if (name := source.signal("loading")) in self.signals:
                 P, Q = (x[:, places[source.signal(key)]] for key in "PQ")
                 found[name] = np.hypot(P, Q) / source.rating

@@ -26,6 +26,7 @@ from cosim.studies.analysis.locus import Locus, root_locus
 from cosim.support.diagnostics import Diagnostic, log_warnings
 from pycontrol import DesignError, KoopmanModel, Objectives, lift
 from pycontrol.controllers.koopman_lqi import KOOPMAN_LQI
+from pycontrol.koopman.lifting import lift_obstacle
 from pycontrol.model.network import Array
 
 _DEFAULT_LOCUS = "*.mp"
@@ -144,6 +145,8 @@ def koopman_design(prepared: Prepared) -> tuple[KoopmanModel, Array]:
     For another controller, they are those of the default one.
     """
     case = prepared.case
+    if obstacle := lift_obstacle(case.microgrid):
+        raise DesignError(f"{obstacle}.")
     if prepared.is_users or case.controller.definition is not KOOPMAN_LQI:
         settings = ControllerSettings(reference=case.controller.reference)
         prepared = prepare(dataclasses.replace(case, controller=settings))

@@ -27,6 +27,7 @@ from cosim.studies.crosscheck.scenarios import Scenario, event_scenario, moved_i
 from cosim.support.diagnostics import Diagnostic, log_warnings
 from cosim.support.text import listing
 from pycontrol import DesignError, InputError, Microgrid, islands, lift
+from pycontrol.koopman.lifting import lift_obstacle
 from pycontrol.model.network import Array
 from pycontrol.rules import POSITIVE
 
@@ -231,7 +232,7 @@ def _koopman_error(grid: Microgrid, steps: Scenario) -> tuple[Array | None, Summ
     """
     figures: Summary = dict.fromkeys(["identity_error", "trajectory_error", "worst_state"])
     found = islands(grid)
-    if not (found and found[0].controlled):
+    if not (found and found[0].controlled) or lift_obstacle(found[0]):
         return None, figures
     switched = [row for row, values in steps.changes.items() if values.keys() & grid.breakers]
     exact = steps.python[: min(switched, default=len(steps.times)) + 1]
