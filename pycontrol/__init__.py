@@ -15,6 +15,7 @@ from pycontrol.components import (
     Inverter,
     Line,
     Load,
+    Motor,
     Transformer,
 )
 from pycontrol.controllers import CONTROLLER_KINDS, ControllerKind, Design, Tuning, design
@@ -51,6 +52,7 @@ __all__ = [
     "LoopCheck",
     "Microgrid",
     "Mode",
+    "Motor",
     "Objectives",
     "OperatingPoint",
     "SmallSignalModel",

@@ -85,6 +85,11 @@ def choice(*choices: str) -> Any:
     return dataclasses.field(default=choices[0], metadata={"choices": choices})
 
 
+def switch() -> Any:
+    """Declare a field that turns an option on. It is off if left out."""
+    return dataclasses.field(default=None, metadata={"switch": True})
+
+
 def show(value: object) -> str:
     """Quote a user's value for a message: short, on one line, and without control characters."""
     text = json.dumps(value, ensure_ascii=False, default=str)
@@ -107,6 +112,8 @@ def field_problem(field: "dataclasses.Field[Any]", value: Any) -> str | None:
         return None
     if (choices := field.metadata.get("choices")) and value not in choices:
         return f"cannot be {show(value)}.{suggest(str(value), choices)}"
+    if "switch" in field.metadata and value not in (False, True):
+        return f"must be true or false, not {show(value)}."
     if rule := field.metadata.get("rule"):
         many = field.metadata["many"] and isinstance(value, list | tuple | np.ndarray)
         return next(filter(None, map(rule.problem, value if many else [value])), None)

@@ -411,11 +411,14 @@ def _convert(field: "dataclasses.Field[Any]", value: Any, place: str) -> Any:
         return [_as_text(name, place).strip() for name in names]
     if field.name == "measure" and field.default is None:  # the controller's, which is a list
         return as_patterns(value)
-    if isinstance(field.default, bool) or field.name == "closed":
+    if isinstance(field.default, bool) or field.name == "closed" or "switch" in field.metadata:
         return _as_bool(value, place)
     text = _as_text(value, place)
     text = text if field.name == "label" else text.strip()
-    return text.lower().replace("_", "-") if "choices" in field.metadata else text
+    if "choices" not in field.metadata:
+        return text
+    text = text.lower().replace("_", "-")
+    return _spellings(field.metadata["choices"] or ()).get(text, text)
 
 
 def _spellings(names: Iterable[str]) -> dict[str, str]:

@@ -7,7 +7,9 @@ from cosim.casefile.case import Case
 from cosim.checks.implausible import likely_cause
 from cosim.support.diagnostics import Diagnostic
 from cosim.support.text import listing
-from pycontrol import InputError, islands, restored_point
+from pycontrol import InputError, droop_point, islands, restored_point
+from pycontrol.analysis.steady_state import beyond_limits
+from pycontrol.components.base import si
 from pycontrol.model.links import link_name, linked_groups
 from pycontrol.model.objectives import measured_names
 from pycontrol.synthesis.sensors import wildcard_patterns
@@ -40,6 +42,22 @@ def component_shortfalls(case: Case) -> Iterator[Diagnostic]:
         states = (part.changed({k: track.at(t) for k, track in own.items()}) for t in peaks)
         if found := next(filter(None, (each.shortfall() for each in [part, *states])), None):
             yield Diagnostic("shortfall", found, parts=[part.name])
+
+
+def unreachable_start(case: Case) -> Iterator[Diagnostic]:
+    """Warn if the run starts from an operating point that its sources' limits do not allow."""
+    grid = case.plant_microgrid()
+    if case.simulation.start != "steady" or not any(part.ranges() for part in grid.components):
+        return
+    for name, value, limit in beyond_limits(grid, grid, droop_point(grid).x):
+        unit = grid.state_units[name].replace("1", "per unit")
+        yield Diagnostic(
+            "start-beyond-limits",
+            f"the run does not start at rest: to carry the load, {name} would be "
+            f"{si(value, unit)}, where its limit is {si(limit, unit)}.",
+            "Check the ratings and the limits against the load and the followers' power.",
+            [grid.signals[name].owner],
+        )
 
 
 def setpoint_limits(case: Case) -> Iterator[Diagnostic]:

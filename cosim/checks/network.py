@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from cosim.casefile.case import Case
 from cosim.casefile.voltage_levels import nominal_voltages
-from cosim.checks.feasibility import component_shortfalls
+from cosim.checks.feasibility import component_shortfalls, unreachable_start
 from cosim.checks.implausible import wrong_levels
 from cosim.plant.network_summary import total_load
 from cosim.support.diagnostics import Diagnostic
@@ -31,6 +31,7 @@ def network_diagnostics(case: Case) -> Iterator[Diagnostic]:
     for text in itertools.islice(wrong_levels(grid), 3):
         yield Diagnostic("wrong-level", f"{text}.")
     yield from component_shortfalls(case)
+    yield from unreachable_start(case)
     load = max(total_load(grid), total_load(case.network_at(case.simulation.stop)))
     what = "the load"
     if load < _NO_LOAD * (rated := sum(source.rating for source in grid.controlled)):

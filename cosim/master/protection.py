@@ -8,7 +8,7 @@ from pycontrol import Component
 from pycontrol.components.protection import Protection, Trip, Window
 from pycontrol.model.islands import dead_buses
 
-RETURN = "it returns to service"  # the cause of a switching
+RETURN = "return to service"  # the cause of a switching
 
 _INTERVAL = 1e-3  # s between two samples, or the step if that is longer
 _ROUND_OFF = 1e-9  # s

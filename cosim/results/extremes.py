@@ -200,7 +200,7 @@ def describe_extremes(extremes: Summary | None) -> list[str]:
         sentences.append(f"Highest current: {peak['where']} {peak['value']:.2f} per unit.")
         if peak["value"] > 1.05 * (peak["limit"] or np.inf):
             sentences[-1] += (
-                f" Its limit of {peak['limit']:g} acts on the bridge, and does not stop the "
+                f" Its limit of {peak['limit']:g} takes milliseconds to act, and cannot stop the "
                 "filter's capacitor from discharging."
             )
     return sentences

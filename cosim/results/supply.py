@@ -46,7 +46,7 @@ class SupplyMonitor:
     """Observes the samples of a run, and accounts for each load's energy.
 
     A load is unserved while its bus is dead, while an actor such as a relay has shed it, and while
-    its voltage is too low for its power for longer than `limits.grace`. One that an event has
+    it is short of power, or stalled, for longer than `limits.grace`. One that an event has
     switched off demands nothing. `switchings` is the timeline's log, which grows during the run.
     """
 
@@ -103,10 +103,8 @@ class SupplyMonitor:
             shed[k] = 0.0 if is_closed.all() else asked * self._is_shed(load, samples.time)
             demand[k] = asked * is_closed + shed[k]
             dark[k] = asked * (is_closed & ~is_live)
-            if lowest := load.lowest_full_voltage():
-                voltage, drawn = samples.columns([f"{load.buses[0]}.v", f"{load.name}.P"]).T
-                is_short = is_closed & is_live & (voltage < lowest) & (drawn < asked)
-                short[k] = np.where(is_short, asked - drawn, 0.0)
+            missed = load.missed_power(lambda name: samples.columns([name])[:, 0], asked)
+            short[k] = missed * (is_closed & is_live)
         return powers
 
     def _is_shed(self, load: Consumer, time: Array) -> Flags:

@@ -7,9 +7,10 @@ from cosim.casefile.limits import Limits
 from cosim.casefile.units import unit_symbol
 from cosim.results.excursions import Excursion, LimitMonitor
 from cosim.results.summary import Summary
-from cosim.results.supply import DARK, SHED, SHORT, SupplyMonitor
+from cosim.results.supply import DARK, SHED, Outage, SupplyMonitor
 from cosim.support.diagnostics import Diagnostic
 from cosim.support.text import listing
+from pycontrol import Consumer
 from pycontrol.components.base import si
 from pycontrol.model.signals import split_name
 
@@ -17,7 +18,7 @@ VIOLATED = "violated"  # the code of the diagnostic, and the status of the run
 UNWATCHED, ENDS_BEYOND = "limits-unwatched", "ends-beyond-limit"  # the codes of two diagnostics
 UNSERVED = "unserved"  # the key of that limit
 
-_OUTAGE_TEXTS = {DARK: "without supply", SHED: "shed", SHORT: "short of power"}
+_OUTAGE_TEXTS = {DARK: "without supply", SHED: "shed"}
 _MOST_NAMES = 4
 _JOULES_PER_WH = 3600
 
@@ -92,15 +93,18 @@ class Violations:
             )
 
     def _outage_clauses(self) -> Iterator[str]:
-        causes = dict.fromkeys(each.cause for each in self._outages)
-        for cause in causes:
-            outages = [each for each in self._outages if each.cause == cause]
+        loads = {load.name: load for load in self._case.microgrid.of(Consumer)}  # type: ignore[type-abstract]
+        causes: dict[str, list[Outage]] = {}
+        for each in self._outages:
+            words = _OUTAGE_TEXTS.get(each.cause, loads[each.load].shortage)
+            causes.setdefault(words, []).append(each)
+        for words, outages in causes.items():
             first = outages[0]
             names = listing([each.load for each in outages], _MOST_NAMES)
             subject = f"load {names} is" if len(outages) == 1 else f"loads {names} are"
             whose = "" if len({(o.start, o.is_open) for o in outages}) == 1 else f", {first.load}"
             when = _span(first.start, first.duration, is_open=first.is_open)
-            yield f"{subject} {_OUTAGE_TEXTS[cause]}{whose} {when}"
+            yield f"{subject} {words}{whose} {when}"
         if causes:
             allowed = self._table.unserved
             yield (

@@ -29,6 +29,7 @@ from cosim.results.excursions import LimitMonitor
 from cosim.results.extremes import Extremes
 from cosim.results.metrics import metrics
 from cosim.results.oscillation import lasting_swing
+from cosim.results.pole_slips import pole_slips
 from cosim.results.result import Result
 from cosim.results.run_diagnostics import (
     instability_errors,
@@ -174,6 +175,7 @@ def simulate(
         ]
         found += [
             *timeline.diagnostics(),
+            *pole_slips(case, frame, switchings),
             *setpoints_at_limits(case, frame),
             *violations.unjudged(),
         ]

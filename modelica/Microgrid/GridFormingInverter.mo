@@ -5,6 +5,8 @@ model GridFormingInverter
   extends Interfaces.Switched;
   constant Real relief(unit="1/s") = 3000 "Rate at which excess demand unwinds the integrators";
   constant Real following(unit="rad/s") = 100 "Pull of the bus's angle while open, per unit of vbq";
+  constant Real bridgeClamp(unit="1") = 10 "Gain of the fast limit on the bridge's current";
+  constant Real outputClamp(unit="1") = 3 "Gain of the fast limit on the output current";
   constant Units.Time washoutTime = 0.1 "The damping acts on changes faster than this";
   constant Real limitGain(unit="1") = 0.01 "Gain of the overload control";
   constant Units.Time limitTime = 0.1 "Integral time of the overload control";
@@ -17,6 +19,8 @@ model GridFormingInverter
     "Whether it turns towards its output voltage at the current limit, as it must beside a machine"
     annotation (Evaluate=true);
   parameter Units.AngularFrequency synchronising_gain = 200 "Rate of that, per unit of voltage";
+  parameter Boolean fast_limit = false "Whether the limit also acts on the measured currents"
+    annotation (Evaluate=true);
   parameter Boolean hasInertia = false "Whether it is a virtual synchronous machine"
     annotation (Evaluate=true);
   parameter Units.Time inertia = 4 "Inertia constant";
@@ -45,6 +49,8 @@ model GridFormingInverter
   Units.AngularFrequency shift "Shift of the speed by the overload control";
   Units.AngularFrequency omegaDroop "Speed that the droop asks for";
   Real granted(unit="1") "Share of the voltage loop's demand that the limit lets through";
+  Real bridgeCut(unit="1") "What the fast limit takes off the reference, over the bridge's current";
+  Real outputCut(unit="1") "The same, over the output current";
 equation
   // Droop, or the swing equation of a virtual machine
   if hasInertia then
@@ -81,7 +87,7 @@ equation
   // Speed. While it is open, the inverter keeps in step with its bus.
   if synchronisesAtLimit then
     omegaDroop = commonFrame.wn + slip + shift
-      - synchronising_gain*relief*(ilqDemand - ilqRef)/(Kiv*voltage);
+      - synchronising_gain*relief*(1 - granted)*ilqDemand/(Kiv*voltage);
   else
     omegaDroop = commonFrame.wn + slip + shift;
   end if;
@@ -90,10 +96,19 @@ equation
 
   // Current limit, and the integrators of the voltage loop
   granted = 1/sqrt(max(1, (ildDemand^2 + ilqDemand^2)*(voltage/(current_limit*rating))^2));
-  ildRef = granted*ildDemand;
-  ilqRef = granted*ilqDemand;
-  der(phid) = vodError - relief*(ildDemand - ildRef)/Kiv;
-  der(phiq) = voqError - relief*(ilqDemand - ilqRef)/Kiv;
+  der(phid) = vodError - relief*(1 - granted)*ildDemand/Kiv;
+  der(phiq) = voqError - relief*(1 - granted)*ilqDemand/Kiv;
+  if fast_limit then
+    bridgeCut = bridgeClamp*(1 - 1/sqrt(max(1, (ild^2 + ilq^2)*(voltage/(current_limit*rating))^2)));
+    outputCut = outputClamp*(1 - 1/sqrt(max(1, (iod^2 + ioq^2)*(voltage/(current_limit*rating))^2)));
+    ildRef = granted*ildDemand - bridgeCut*ild - outputCut*iod;
+    ilqRef = granted*ilqDemand - bridgeCut*ilq - outputCut*ioq;
+  else
+    bridgeCut = 0;
+    outputCut = 0;
+    ildRef = granted*ildDemand;
+    ilqRef = granted*ilqDemand;
+  end if;
 
   // Coupling inductor
   Lc*der(iod) = gate*(vod - vbd) - rc*iod + omega*Lc*ioq - quench*(1 - gate)*Lc*iod;

@@ -186,7 +186,7 @@ def _disconnected_state(grid: Microgrid, part: Component, v: list[complex], slip
     A state that has no steady value, such as the angle of an open grid, is left to drift.
     """
     site, states = grid.site(part), part.all_states()
-    own, bases = part.guess(site), part.bases(site)
+    own, bases = part.idle_guess(site), part.bases(site)
     angle = cmath.phase(v[0]) if part.role != "stiff source" else 0.0
     x = np.array([angle if s.frame == "angle" else own.get(k, 0.0) for k, s in states.items()])
     scale = np.array([bases.get(key, 1.0) for key in states])

@@ -10,6 +10,7 @@ from pycontrol.components.grid import Grid
 from pycontrol.components.inverter import Inverter
 from pycontrol.components.line import Line
 from pycontrol.components.load import Load
+from pycontrol.components.motor import Motor
 from pycontrol.components.source import ControlledSource
 from pycontrol.components.transformer import Transformer
 
@@ -26,6 +27,7 @@ __all__ = [
     "Inverter",
     "Line",
     "Load",
+    "Motor",
     "Transformer",
 ]
 
@@ -35,6 +37,7 @@ KINDS: list[type[Component]] = [
     Generator,
     Line,
     Load,
+    Motor,
     Transformer,
     Capacitor,
     Follower,

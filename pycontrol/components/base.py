@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, ClassVar, Literal, Self
@@ -109,6 +109,8 @@ class Component(ReleasedNames, abc.ABC):
     forms: ClassVar[tuple[tuple[str, ...], ...]] = ()
     # Each key that is a second way to give a parameter, and that parameter
     shorthands: ClassVar[Mapping[str, str]] = {}
+    # Each key that turns an option on, and the keys that have no effect without it
+    details: ClassVar[Mapping[str, Collection[str]]] = {}
     most: ClassVar[int] = 1000  # the largest number of them in one network
     modelica_file: ClassVar[Path | None] = None  # for a model that is not in the library
     typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {}
@@ -138,7 +140,7 @@ class Component(ReleasedNames, abc.ABC):
         validate(self, place, self._common_problems())
         kept = {key: value for key, value in self.left_out if getattr(self, key) == value}
         object.__setattr__(self, "left_out", tuple((kept | unset).items()))
-        validate(self, place, [*self._shorthand_problems(), *self.problems()])
+        validate(self, place, [*self._key_problems(), *self.problems()])
         object.__setattr__(self, "closed", None if self.closed is None else bool(self.closed))
 
     def _common_problems(self) -> Iterator[str]:
@@ -151,11 +153,14 @@ class Component(ReleasedNames, abc.ABC):
         if self.closed not in (None, False, True):
             yield f"closed must be true or false, not {show(self.closed)}."
 
-    def _shorthand_problems(self) -> Iterator[str]:
+    def _key_problems(self) -> Iterator[str]:
         given = self.given()
         for shorthand, key in self.shorthands.items():
             if shorthand in given and key in given:
                 yield f"{shorthand} and {key} say the same in two ways. Keep one."
+        for option, details in self.details.items():
+            if getattr(self, option) is None and (stray := [k for k in details if k in given]):
+                yield f"{stray[0]} has no effect without {option}. Add that, or remove it."
 
     # Methods that a kind of component overrides
 
@@ -236,6 +241,10 @@ class Component(ReleasedNames, abc.ABC):
     def guess(self, site: Site) -> Mapping[str, float]:
         """Return an initial guess of the slow states that are far from zero in steady state."""
         return {}
+
+    def idle_guess(self, site: Site) -> Mapping[str, float]:
+        """Return the `guess` for when it is open, or its bus is dead."""
+        return self.guess(site)
 
     def demand(self, site: Site) -> float:
         """Return the apparent power that it takes as a load, at the nominal voltage."""

@@ -1,7 +1,8 @@
 """The base class of the loads whose supply is accounted for."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import ClassVar
 
 from pycontrol.components.base import Component, Site
 from pycontrol.components.signals import Scalar
@@ -10,6 +11,8 @@ from pycontrol.components.signals import Scalar
 class Consumer(Component):
     """A customer's load. A run accounts for the energy that it demands and does not get."""
 
+    shortage: ClassVar[str] = "short of power"  # what it is said to be while it has `missed_power`
+
     @abc.abstractmethod
     def active_demand(self, values: Mapping[str, Scalar], site: Site) -> Scalar:
         """Return the active power that it asks for, in W.
@@ -17,9 +20,10 @@ class Consumer(Component):
         `values` has its parameters by key. An input is an array, with its value at each time.
         """
 
-    def lowest_full_voltage(self) -> float:
-        """Return the voltage in V below which it cannot draw its demand, or 0 if it never insists.
+    def missed_power(self, signal: Callable[[str], Scalar], asked: Scalar) -> Scalar:
+        """Return the power in W that it goes without, although it is closed on a live bus.
 
-        A load that returns a voltage must have the output "P".
+        `signal` returns a signal by its full name, and `asked` is its `active_demand`. Both are
+        arrays over time.
         """
         return 0.0

@@ -2,15 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
 import casadi as ca
 
 from pycontrol.components import active_power
+from pycontrol.components.active_power import BATTERY_DEFAULTS
 from pycontrol.components.base import Site, si
-from pycontrol.components.protection import Protection, Trip, Window
+from pycontrol.components.protection import Protection
 from pycontrol.components.signals import Behaviour, Input, Scalar, State, Surroundings, Vector
 from pycontrol.components.source import (
     DROOP_INPUTS,
@@ -30,7 +31,7 @@ from pycontrol.components.typical import (
     VOLTS_PER_VAR,
     TypicalRange,
 )
-from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, SHARE, Rule, number
+from pycontrol.rules import ANY, NON_NEGATIVE, POSITIVE, SHARE, Rule, number, switch
 
 STATES = {
     "delta": State("rad", "angle", slow=True),
@@ -41,13 +42,6 @@ STATES = {
     **dict.fromkeys(["ild", "ilq"], State("A", sensed=True)),
     **dict.fromkeys(["vod", "voq"], State("V", sensed=True)),
     **dict.fromkeys(["iod", "ioq"], State("A", sensed=True)),
-}
-_BATTERY_DEFAULTS = {"soc": 0.5, "soc_min": 0.1, "soc_max": 1.0, "efficiency": 0.95}
-# The keys that mean nothing without another one
-_DETAILS = {
-    "inertia": ("damping",),
-    "energy": tuple(_BATTERY_DEFAULTS),
-    "current_limit": ("synchronising_gain",),
 }
 _SOC = Rule('from 0 to 1 (write 60 % as 0.6 or as "60 %")', lambda value: 0 <= value <= 1)
 _CHARGING = Rule("zero or negative (it is the limit on charging)", lambda value: value <= 0)
@@ -60,9 +54,8 @@ _DROOP = dataclasses.replace(
 _ANTI_WINDUP_GAIN = 3000.0  # 1/s, on the voltage integrators while the current is limited
 _TRACKING_GAIN = 100.0  # rad/s per unit of vbq: tracks the bus's angle while it is open
 _SYNCHRONISING_GAIN = 200.0  # rad/s per unit: the default beside a rotating machine
+_BRIDGE_CLAMP, _OUTPUT_CLAMP = 10.0, 3.0  # the fast limit's gains on each current's excess
 _DAMPING = 100.0  # per unit: the default of a virtual synchronous machine
-_SOC_MARGIN = 1e-3  # how far `soc` may pass a bound before the battery trips
-_MOST_POWER = 20.0  # per unit: more than any inverter delivers, even into a short circuit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,12 +113,20 @@ class Inverter(ControlledSource):
     synchronising_gain
         While its current is limited, it turns its angle towards its output voltage at this rate, in
         rad/s per unit. The default is 200 in a network with a generator, and elsewhere none.
+    fast_limit
+        Whether the current limit also acts at once on the measured currents, and not on the
+        reference alone. That cuts the peak in the first milliseconds of a fault.
     """
 
     kind = "inverter"
     state_keys: ClassVar[Mapping[str, str]] = {"voltage": "vod"}
     current_keys = ("iod", "ioq")
     shorthands = DROOP_SHORTHANDS
+    details: ClassVar[Mapping[str, Collection[str]]] = {
+        "inertia": ("damping",),
+        "energy": tuple(BATTERY_DEFAULTS),
+        "current_limit": ("synchronising_gain",),
+    }
     most = 200
     symbol = "m0-9h22v18h-22zm4 9q3.5-8 7 0t7 0"
     color = "#2a6f97"
@@ -182,13 +183,14 @@ class Inverter(ControlledSource):
     soc_max: float | None = number(_SOC, None, unit="1", use="exact")
     efficiency: float | None = number(SHARE, None, unit="1", use="exact")
     synchronising_gain: float | None = number(NON_NEGATIVE, None, unit="rad/s", use="exact")
+    fast_limit: bool | None = switch()
 
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
         wn, rotation, given = net.wn, net.rotation(s.delta), vars(s)
         vo, io, vb = Vector(s.vod, s.voq), Vector(s.iod, s.ioq), net.v[0] * rotation.conjugate()
 
         p, q = s.vod * s.iod + s.voq * s.ioq, s.voq * s.iod - s.vod * s.ioq
-        droop, derivatives = _frequency_control(s, net, p)
+        droop, derivatives = active_power.frequency_control(s, net, p)
 
         # Voltage loop
         dphid = s.vset - s.nq * (s.Q - given.get("qset", 0.0)) - s.vod
@@ -212,6 +214,10 @@ class Inverter(ControlledSource):
 
         # Current loop
         dgammad, dgammaq = ild_ref - s.ild, ilq_ref - s.ilq
+        if self.fast_limit:
+            bridge, output = _excess(Vector(s.ild, s.ilq), i_max), _excess(io, i_max)
+            dgammad -= _BRIDGE_CLAMP * bridge.D + _OUTPUT_CLAMP * output.D
+            dgammaq -= _BRIDGE_CLAMP * bridge.Q + _OUTPUT_CLAMP * output.Q
         vid = -wn * s.Lf * s.ilq + s.Kic * s.gammad + s.Kpc * dgammad
         viq = wn * s.Lf * s.ild + s.Kic * s.gammaq + s.Kpc * dgammaq
 
@@ -268,6 +274,7 @@ class Inverter(ControlledSource):
             "hasPowerLimits": self._has_power_limits,
             "hasBattery": self.energy is not None,
             "synchronisesAtLimit": self.synchronising_gain is not None,
+            "fast_limit": self.fast_limit,
         }
         return [f"{name}=true" for name, is_on in options.items() if is_on]
 
@@ -287,15 +294,10 @@ class Inverter(ControlledSource):
         }
 
     def problems(self) -> Iterator[str]:
-        given = self.given()
-        for option, details in _DETAILS.items():
-            if getattr(self, option) is None and (stray := [k for k in details if k in given]):
-                yield f"{stray[0]} has no effect without {option}. Add that, or remove it."
-        soc, low, high = ((_BATTERY_DEFAULTS | given)[k] for k in ("soc", "soc_min", "soc_max"))
-        if self.energy and low >= high:
-            yield f"soc_min ({low:g}) must be below soc_max ({high:g})."
-        elif self.energy and not low <= soc <= high:
-            yield f"soc ({soc:g}) must be from soc_min ({low:g}) to soc_max ({high:g})."
+        if self.fast_limit and self.current_limit is None:
+            yield "fast_limit has no effect without current_limit. Add that, or remove it."
+        if self.energy:
+            yield from active_power.battery_problems(self.given())
 
     def shortfall(self) -> str | None:
         if self.energy is None or self.energy > self.rating:
@@ -350,7 +352,7 @@ class Inverter(ControlledSource):
         if self._has_power_limits:
             found |= {"p_max": self.rating, "p_min": -given.get("p_max", self.rating)}
         if self.energy:
-            found |= _BATTERY_DEFAULTS
+            found |= BATTERY_DEFAULTS
         if self.current_limit and site.has_machine:
             found["synchronising_gain"] = _SYNCHRONISING_GAIN
         return found
@@ -359,20 +361,8 @@ class Inverter(ControlledSource):
         return {} if self.soc is None else {"soc": self.soc}
 
     def protection(self, site: Site) -> Protection | None:
-        """Trip a battery that passes a bound on its charge, since no other source took over."""
-        if self.energy is None:
-            return None
-        s = SimpleNamespace(**self.parameters())
-        soc, power = self.signal("soc"), self.signal("P")
-        fastest = _MOST_POWER * self.rating / (s.efficiency * s.energy)
-        least, most = max(s.soc_min - _SOC_MARGIN, 0.0), s.soc_max + _SOC_MARGIN
-        idle = 1e-3 * self.rating
-        discharging, charging = Window(power, low=idle), Window(power, high=-idle)
-        return Protection(
-            [
-                Trip("its battery is empty", Window(soc, low=least), 0.0, fastest, discharging),
-                Trip("its battery is full", Window(soc, high=most), 0.0, fastest, charging),
-            ]
+        return (
+            active_power.battery_protection(self.name, self.parameters()) if self.energy else None
         )
 
     def bases(self, site: Site) -> Mapping[str, float]:
@@ -392,7 +382,7 @@ class Inverter(ControlledSource):
         return super().with_input(key, site)
 
     def placeholder_values(self) -> dict[str, Any]:
-        valid = {"p_min": -1.0, **_BATTERY_DEFAULTS}
+        valid = {"p_min": -1.0, **BATTERY_DEFAULTS}
         return {k: valid.get(k, value) for k, value in super().placeholder_values().items()}
 
     def ranges(self) -> Mapping[str, tuple[float, float]]:
@@ -409,7 +399,8 @@ class Inverter(ControlledSource):
 
     def _with_power_range(self, p_min: float | None, p_max: float | None) -> Self:
         """Return it with fixed power limits or none, and no breaker, current limit or battery."""
-        removed = ["closed", "current_limit", "synchronising_gain", "energy", *_BATTERY_DEFAULTS]
+        removed = ["closed", "current_limit", "synchronising_gain", "fast_limit", "energy"]
+        removed += BATTERY_DEFAULTS
         changes: dict[str, Any] = dict.fromkeys(removed) | {"p_min": p_min, "p_max": p_max}
         if all(getattr(self, key) == value for key, value in changes.items()):
             return self
@@ -419,18 +410,6 @@ class Inverter(ControlledSource):
         return super().description() + (f", {si(self.energy / 3600, 'Wh')}" if self.energy else "")
 
 
-def _frequency_control(
-    s: SimpleNamespace, net: Surroundings, p: Scalar
-) -> tuple[Scalar, dict[str, Scalar]]:
-    """Return the slip in rad/s, and the derivatives of the options' states. `p` is unfiltered."""
-    given, derivatives = vars(s), {}
-    offset = 2 * math.pi * s.fset - net.wn if "fset" in given else 0.0
-    slip = offset - s.mp * ((p if "inertia" in given else s.P) - given.get("pset", 0.0))
-    if "inertia" in given:
-        slip, derivatives = s.slip, active_power.swing(s, net.wn, slip)
-    if "p_max" in given:
-        shift, integrator = active_power.overload_control(s, net)
-        slip, derivatives = slip + shift, derivatives | integrator
-    if "energy" in given:
-        derivatives |= active_power.discharge(s)
-    return slip, derivatives
+def _excess(current: Vector, limit: Scalar) -> Vector:
+    excess: Vector = current * (1 - limit / ca.sqrt(ca.fmax(limit**2, current.squared())))
+    return excess

@@ -2,11 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
 import casadi as ca
+import numpy as np
 
 from pycontrol.components.base import Site, si
 from pycontrol.components.consumer import Consumer
@@ -151,8 +152,11 @@ class Load(Consumer):
             return values["p"]
         return site.voltages[0] ** 2 * values["r"] / (values["r"] ** 2 + values["x"] ** 2)
 
-    def lowest_full_voltage(self) -> float:
-        return _MIN_VOLTAGE * self.voltage if self.voltage and self.model != "impedance" else 0.0
+    def missed_power(self, signal: Callable[[str], Scalar], asked: Scalar) -> Scalar:
+        if not self.voltage or self.model == "impedance":
+            return 0.0
+        is_low = signal(f"{self.bus}.v") < _MIN_VOLTAGE * self.voltage
+        return np.where(is_low, np.fmax(asked - signal(f"{self.name}.P"), 0.0), 0.0)
 
     def placeholder_values(self) -> dict[str, Any]:
         if self.p is not None:

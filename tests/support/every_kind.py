@@ -2,11 +2,46 @@
 
 import cosim
 from cosim.casefile.schedule import Event, Profile
-from pycontrol import Capacitor, Fault, Follower, Grid, Inverter, Line, Load, Microgrid, Transformer
+from pycontrol import (
+    Capacitor,
+    Fault,
+    Follower,
+    Generator,
+    Grid,
+    Inverter,
+    Line,
+    Load,
+    Microgrid,
+    Motor,
+    Transformer,
+)
 
 PARTS = [
     Inverter("bess", "site", 2e6, pset=0.3e6, qset=0.1e6, current_limit=1.5),
     Inverter("store", "works", 0.5e6, current_limit=1.5, closed=True),
+    Generator("diesel", "site", 1e6, pset=0.2e6, closed=True),
+    Inverter(
+        "cells",
+        "town",
+        0.4e6,
+        inertia=3.0,
+        energy=2e6,
+        p_max=0.1e6,
+        soc=0.15,
+        current_limit=1.3,
+        fast_limit=True,
+    ),
+    Motor("fan", "works", 50e3, H=0.1, closed=False),
+    Follower(
+        "roofs",
+        "town",
+        0.1e6,
+        ride_through="III",
+        volt_var=True,
+        volt_watt=True,
+        frequency_watt=True,
+        volt_var_time=0.3,
+    ),
     Grid("utility", "pcc", 100e6, angle=0.1),
     Line("feeder", "pcc", "site", 1.0, 1.4),
     Line("cable", "site", "town", 0.5, 0.35, 0.6e-6),
@@ -33,6 +68,7 @@ EVENTS = [
     Event(0.25, "bank.closed", False),
     Event(0.26, "spur.closed", False),
     Event(0.27, "lamps.r", 6.0),
+    Event(0.28, "fan.closed", True),
     Event(0.30, "spur.closed", True),
     Event(0.40, "feeder.closed", True),
 ]

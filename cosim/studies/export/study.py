@@ -225,6 +225,12 @@ def _left_out(case: Case, design: Design, *, is_ours: bool) -> Iterator[Diagnost
     if kinds := [key for key in ("relays", "actors") if getattr(case, key)]:
         subject = " and ".join(kinds)
         yield left_out(f"{subject} are not exported, nor a law for any topology that they lead to.")
+    if guarded := [port(p.breaker_command) for p in grid.components if p.protection(grid.site(p))]:
+        yield left_out(
+            f"the parts' own protection is not exported: nothing sets {listing(guarded)}. So a "
+            "follower rides through anything, and a battery that is alone runs on when it is empty.",
+            "Work those breakers from the other tool.",
+        )
     if joined := sorted({port(event.set) for event in synchronised_closings(grid, case.changes)}):
         yield left_out(
             f"the synchroniser is not exported: {listing(joined)} closes at once, in step or not.",
