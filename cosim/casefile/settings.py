@@ -127,9 +127,9 @@ class SimulationSettings:
     def __post_init__(self) -> None:
         stop = self.stop
         validate(self, "simulation")
+        validate(self, "simulation", self._timing_problems())
         if isinstance(stop, LeftOut):  # a `Case` chooses it anew
             object.__setattr__(self, "stop", stop)
-        validate(self, "simulation", self._timing_problems())
 
     def _timing_problems(self) -> Iterator[str]:
         if self.step > self.stop:

@@ -148,8 +148,13 @@ def _checked(law: Law, case: Case) -> Design:
 
 
 def _resolved(case: Case, design: Design | None) -> Case:
-    """Write the values that the design chose, and the defaults, into the case."""
-    chosen = {**(design.chosen if design else {}), "reference": tuple(case.reference) or None}
+    """Write the values that the design chose, and the defaults, into the case.
+
+    Where an actor can bring about further islands, their designs are left to choose their own.
+    """
+    is_final = design and not case.microgrid.topology_breakers.keys() & set(case.actor_inputs)
+    gains = design.chosen if design and is_final else {}
+    chosen = {**gains, "reference": tuple(case.reference) or None}
     stop, row_interval = float(case.simulation.stop), case.simulation.row_interval
     timing = dataclasses.replace(case.simulation, stop=stop, output_step=row_interval)
     settings = case.controller.with_values(chosen)

@@ -1,4 +1,4 @@
-"""The inverter's control of active power: its droop, virtual inertia, power limits and a battery."""
+"""The inverter's control of active power: its droop, inertia, power limits and battery."""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -26,7 +26,7 @@ def design_pi(task: Task) -> Design:
     def make(gains: Gains) -> Design:
         return Design(pi_law(grid, tuning.objectives, gains), dict(gains), None)
 
-    if tuning.objectives != Objectives():
+    if tuning.objectives != Objectives() or any(part.is_slow for part in grid.components):
         return task.search(make, first_gains(tuning))
     proportional = _KP_CANDIDATES if len(grid.states) <= LARGE else _KP_CANDIDATES[1:2]
     tried = [

@@ -1,15 +1,19 @@
 """The rules by which every kind of controller chooses its gains."""
 
+import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 import scipy  # loads scipy.optimize at its first use
+from numpy.typing import NDArray
 
+from pycontrol.analysis.small_signal import droop_poles
 from pycontrol.controllers.sensing import Sensing
 from pycontrol.controllers.tuning import Design, Tuning
-from pycontrol.errors import InputError
+from pycontrol.errors import DesignError, InputError
 from pycontrol.identification.loop import FittedLoop
 from pycontrol.identification.model import FittedModel
 from pycontrol.model.network import Array, Microgrid
@@ -26,6 +30,8 @@ _EVALUATIONS = 25  # evaluations for each free gain
 _MAX_WORK = 1e10  # the limit on evaluations × states³, which shortens the search in a large loop
 _MAX_LOG_FACTOR = 5.0  # the logarithm of the largest factor by which a search changes a gain
 _REGULARISATION = 0.003  # the weight on the squared logarithms of those factors
+_SLOW_POLE = 2.0  # 1/s
+_UNMOVED = 0.3  # the share of its size by which a slow pole may move, and count as left alone
 _PENALTY = 100.0  # the cost of a loop that is not robust
 
 
@@ -84,6 +90,30 @@ class Task:
             )
         return self._robustness[checked]
 
+    @functools.cached_property
+    def slow_poles(self) -> NDArray[np.complex128]:
+        """The poles of slow parts under droop, such as a governor's, which no gain speeds up."""
+        if not any(part.is_slow for part in self.grid.components):
+            return np.zeros(0, complex)
+        with contextlib.suppress(DesignError):
+            poles = droop_poles(self.grid)
+            return poles[(poles.real < 0) & (abs(poles) < _SLOW_POLE)]
+        return np.zeros(0, complex)
+
+    def time_constant(self, checked: Design) -> float:
+        """Return the 4-norm of the loop's time constants in s: a smooth measure of the longest.
+
+        A slow pole that the loop leaves alone does not count. It would hide all the others.
+        """
+        if not (checked.check and checked.check.stable):
+            return math.inf
+        poles = checked.check.poles
+        for slow in self.slow_poles:
+            nearest = abs(poles - slow).argmin()
+            if abs(poles[nearest] - slow) < _UNMOVED * abs(slow):
+                poles = np.delete(poles, nearest)
+        return float(np.linalg.norm(1 / poles.real, 4))
+
     def first_robust(self, candidates: Iterable[Design], noise_gain: float = _NOISE_GAIN) -> Design:
         """Take the first candidate that is robust, or else the one that is nearest to stable."""
         tried = []
@@ -136,13 +166,13 @@ class Task:
             nonlocal best
             moved = {key: origin[key] * math.exp(log) for key, log in zip(free, logs, strict=True)}
             found = evaluate(origin | moved)
-            if time_constant(found) < time_constant(best):
+            if self.time_constant(found) < self.time_constant(best):
                 if not self.is_robust(found):
                     return _PENALTY
                 best = found
             # Of loops that are about as quick, the one with the less extreme gains wins.
             return min(
-                math.log(time_constant(found)) + _REGULARISATION * float(logs @ logs), _PENALTY
+                math.log(self.time_constant(found)) + _REGULARISATION * float(logs @ logs), _PENALTY
             )
 
         if budget > len(free) > 0:
@@ -158,10 +188,3 @@ class Task:
 def growth(found: Design) -> float:
     """Return the largest real part of a design's poles in 1/s, or infinity if it has no check."""
     return found.check.growth if found.check else math.inf
-
-
-def time_constant(found: Design) -> float:
-    """Return the 4-norm of the loop's time constants in s: a smooth measure of the longest."""
-    if not (found.check and found.check.stable):
-        return math.inf
-    return float(np.linalg.norm(1 / found.check.poles.real, 4))

@@ -228,7 +228,7 @@ def _left_out(case: Case, design: Design, *, is_ours: bool) -> Iterator[Diagnost
     if guarded := [port(p.breaker_command) for p in grid.components if p.protection(grid.site(p))]:
         yield left_out(
             f"the parts' own protection is not exported: nothing sets {listing(guarded)}. So a "
-            "follower rides through anything, and a battery that is alone runs on when it is empty.",
+            "follower rides through anything, and an empty battery that is alone runs on.",
             "Work those breakers from the other tool.",
         )
     if joined := sorted({port(event.set) for event in synchronised_closings(grid, case.changes)}):
