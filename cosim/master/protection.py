@@ -61,6 +61,11 @@ class BuiltInProtection(Actor):
         self._is_commanding = False
 
 
+def _interval_start(site: Site) -> float:
+    """Return the start of the interval for which the present sample stands, as with a relay."""
+    return max(site.time - max(site.step, _INTERVAL), 0.0)
+
+
 def _holds(window: Window, site: Site) -> bool:
     return window.margin(site.read(window.signal)) >= 0
 
@@ -80,7 +85,7 @@ class _Watch:
     def trip(self, site: Site) -> Trip | None:
         """Return the trip that is due. A return to the window for under a cycle resets no timer."""
         for trip in self._protection.trips:
-            first, last = self._outside.get(trip, (site.time, site.time))
+            first, last = self._outside.get(trip, (_interval_start(site), site.time))
             if not _holds(trip.window, site):
                 self._outside[trip] = first, site.time
                 is_armed = not trip.only_while or _holds(trip.only_while, site)
@@ -95,7 +100,8 @@ class _Watch:
         if not rule or not all(_holds(window, site) for window in rule.windows):
             self._fit_since = None
             return False
-        self._fit_since = site.time if self._fit_since is None else self._fit_since
+        if self._fit_since is None:
+            self._fit_since = _interval_start(site)
         return site.time - self._fit_since >= rule.delay - _ROUND_OFF
 
     def safe_time(self, site: Site) -> float:

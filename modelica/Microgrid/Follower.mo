@@ -14,11 +14,10 @@ model Follower "Grid-following inverter: a current source that locks to its bus"
   parameter Units.ApparentPower rating = 10e3 "Rated power";
   parameter Units.Voltage voltage = 380 "Rated voltage";
   parameter Real current_limit(unit="1") = 1.2 "Largest current, over rating/voltage";
-  parameter Boolean ride_through = false
-    "Whether it stops at an abnormal voltage, and ramps up on closing. Its trips are not here"
+  parameter Boolean ride_through = false "Whether it ramps up on closing. Its trips are not here"
     annotation (Evaluate=true);
-  parameter Real stop_below(unit="1") = 0.5 "Voltage below which it stops";
-  parameter Real stop_above(unit="1") = 1.1 "Voltage above which it stops";
+  parameter Boolean stops = false "Whether its current stops below 0.5 and above 1.1 per unit"
+    annotation (Evaluate=true);
   parameter Units.Time return_ramp = 300 "Time in which the power rises to the rating";
   parameter Boolean volt_var = false "Whether Q follows the voltage" annotation (Evaluate=true);
   parameter Units.Time volt_var_time = 5 "Time to 90 % of a step";
@@ -44,6 +43,7 @@ model Follower "Grid-following inverter: a current source that locks to its bus"
   Units.ActivePower p1 "p, after frequency-watt";
   Units.ActivePower p2 "p, after volt-watt too";
   Units.ActivePower p3 "p, after volt-var too";
+  Units.ActivePower p4 "p, after the ramp too";
   Units.ActivePower room "Active power that the reactive power leaves of the rating";
   Real running(unit="1") "1 at a voltage at which it delivers, and 0 where it stops";
   Units.ActivePower pRef "Active power that it aims for";
@@ -66,7 +66,7 @@ equation
   Tv*der(vf) = vd - vf;
   if frequency_watt then
     frequency_watt_time/ln10*der(frequency_cut) =
-      rating*min(max((xi/commonFrame.wn - 0.0006)/0.05, 0), 1) - frequency_cut;
+      rating*min(max((frequency/commonFrame.fn - 1.0006)/0.05, 0), 1) - frequency_cut;
     p1 = min(p, max(p - frequency_cut, 0));
   else
     frequency_cut = 0;
@@ -93,14 +93,17 @@ equation
   if ride_through then
     der(withheld) = (1 - gate)*(rampTop - withheld)/rampLag
       - gate*min(1/max(return_ramp, rampLag), withheld/rampLag);
-    running = min(max(1 + (vf/voltage - stop_below)/edge, 0), 1)
-      *min(max(1 + (stop_above - vf/voltage)/edge, 0), 1);
-    pRef = running*min(p3, (rampTop - withheld)*rating);
+    p4 = min(p3, (rampTop - withheld)*rating);
   else
     withheld = 0;
-    running = 1;
-    pRef = p3;
+    p4 = p3;
   end if;
+  if stops then
+    running = min(max(1 + (vf/voltage - 0.5)/edge, 0), 1)*min(max(1 + (1.1 - vf/voltage)/edge, 0), 1);
+  else
+    running = 1;
+  end if;
+  pRef = running*p4;
   qRef = running*(q + support);
 
   // Current

@@ -93,12 +93,12 @@ class Follower(Component):
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
         rotation, i = net.rotation(s.delta), Vector(s.id, s.iq)
         v = net.v[0] * rotation.conjugate()
-        p, q, options = grid_code.power_references(s, net, self._category)
+        slip = _KP * v.Q / s.voltage + s.xi
+        p, q, options = grid_code.power_references(s, net, slip, self._category)
         i_ref = Vector(p, -q) / ca.fmax(s.vf, _MIN_VOLTAGE * s.voltage)
         i_max = s.current_limit * s.rating / s.voltage
         saturation = i_max / ca.sqrt(ca.fmax(i_max**2, i_ref.squared()))
         di = (i_ref * (net.gate * saturation) - i) / _LAG
-        slip = _KP * v.Q / s.voltage + s.xi
         derivatives = {
             "delta": slip - net.slip,
             "xi": _KI * v.Q / s.voltage,
@@ -128,9 +128,7 @@ class Follower(Component):
 
     def modelica_options(self) -> Sequence[str]:
         options = [f"{key}=true" for key in self._options]
-        if self._category:
-            options += map("{}={}".format, ("stop_below", "stop_above"), self._category.delivers)
-        return options
+        return [*options, "stops=true"] if self._category and self._category.stops else options
 
     def own_states(self) -> Mapping[str, State]:
         return _STATES | {k: s for key in self._options for k, s in grid_code.STATES[key].items()}

@@ -18,7 +18,7 @@ class Category(NamedTuple):
 
     undervoltage: tuple[tuple[float, float], ...]
     overvoltage: tuple[tuple[float, float], ...]
-    delivers: tuple[float, float]  # outside these voltages its current stops, with no trip
+    stops: bool = False  # whether its current stops, with no trip, outside `_DELIVERS`
 
 
 class Measured(NamedTuple):
@@ -29,12 +29,13 @@ class Measured(NamedTuple):
 
 
 CATEGORIES = {
-    "I": Category(((0.45, 0.16), (0.7, 2.0)), ((1.2, 0.16), (1.1, 2.0)), (0.5, 1.2)),
-    "II": Category(((0.45, 0.16), (0.7, 10.0)), ((1.2, 0.16), (1.1, 2.0)), (0.3, 1.2)),
-    "III": Category(((0.5, 2.0), (0.88, 21.0)), ((1.2, 0.16), (1.1, 13.0)), (0.5, 1.1)),
+    "I": Category(((0.45, 0.16), (0.7, 2.0)), ((1.2, 0.16), (1.1, 2.0))),
+    "II": Category(((0.45, 0.16), (0.7, 10.0)), ((1.2, 0.16), (1.1, 2.0))),
+    "III": Category(((0.5, 2.0), (0.88, 21.0)), ((1.2, 0.16), (1.1, 13.0)), stops=True),
 }
 _UNDERFREQUENCY, _OVERFREQUENCY = ((56.5, 0.16), (58.5, 300.0)), ((62.0, 0.16), (61.2, 300.0))
 _SERVICE_VOLTAGE, _SERVICE_FREQUENCY = (0.917, 1.05), (59.5, 60.1)
+_DELIVERS = (0.5, 1.1)
 _MEASURABLE = 0.3  # below this voltage, the frequency causes no trip
 
 # Each option's state, and its times in s with their defaults
@@ -59,9 +60,12 @@ _RAMP_LAG = 0.02  # s
 
 
 def power_references(
-    s: SimpleNamespace, net: Surroundings, category: Category | None
+    s: SimpleNamespace, net: Surroundings, slip: Scalar, category: Category | None
 ) -> tuple[Scalar, Scalar, dict[str, Scalar]]:
-    """Return the P and Q that a follower is to deliver, and the derivatives of the `STATES`."""
+    """Return the P and Q that a follower is to deliver, and the derivatives of the `STATES`.
+
+    `slip` is its PLL's angular frequency minus the nominal one, in rad/s.
+    """
     p, q, v, derivatives = s.p, s.q, s.vf / s.voltage, {}
 
     def respond(state: str, target: Scalar, time: Scalar) -> Scalar:
@@ -70,7 +74,7 @@ def power_references(
         return getattr(s, state)
 
     if "frequency_cut" in vars(s):
-        cut = clip((s.xi / net.wn - _DEAD_BAND) / _FREQUENCY_DROOP, 0, 1)
+        cut = clip((slip / net.wn - _DEAD_BAND) / _FREQUENCY_DROOP, 0, 1)
         p = ca.fmin(p, ca.fmax(p - respond("frequency_cut", cut, s.frequency_watt_time), 0))
     if "voltage_cut" in vars(s):
         p = ca.fmin(p, s.rating - respond("voltage_cut", _rise(v, 1.06, 1.1), s.volt_watt_time))
@@ -83,9 +87,11 @@ def power_references(
         release = ca.fmin(1 / ca.fmax(s.return_ramp, _RAMP_LAG), s.withheld / _RAMP_LAG)
         hold = (_RAMP_TOP - s.withheld) / _RAMP_LAG
         derivatives["withheld"] = (1 - net.gate) * hold - net.gate * release
-        low, high = category.delivers
+        p = ca.fmin(p, (_RAMP_TOP - s.withheld) * s.rating)
+    if category and category.stops:
+        low, high = _DELIVERS
         share = _rise(v, low - _EDGE, low) * _rise(v, high + _EDGE, high)
-        p, q = share * ca.fmin(p, (_RAMP_TOP - s.withheld) * s.rating), share * q
+        p, q = share * p, share * q
     return p, q, derivatives
 
 

@@ -63,7 +63,7 @@ def test_a_short_circuit_agrees_with_dpsim():
     assert abs(ours["g1.current"] * math.sqrt(3) / 2500 - theirs["g1.current"]).max() < 0.005
     assert abs(torque - theirs["g1.torque"]).max() < 0.005
     assert abs(ours["g1.frequency"] - theirs["g1.frequency"]).max() < 0.002
-    assert abs(ours["a.v"] - theirs["a.v"]).drop(0.02).max() < 0.1
+    assert abs(ours["a.v"] - theirs["a.v"]).max() < 0.1
 
 
 @pytest.mark.parametrize(("p", "q"), [(300e3, 200e3), (10e3, -150e3), (50e3, -100e3), (0.0, 0.0)])
@@ -184,7 +184,7 @@ def test_a_slower_mode_gives_a_longer_run():
 
 
 def test_the_papers_kind_is_refused_by_name_with_a_kind_that_works():
-    with pytest.raises(cosim.DesignError, match=r"rotating machine, such as diesel.*is stable"):
+    with pytest.raises(pc.DesignError, match=r"rotating machine, such as diesel.*is stable"):
         cosim.run(case_of(hybrid(), controller_kind="koopman-lqi", simulation_stop=3))
 
 

@@ -14,7 +14,7 @@ ALL = {"volt_var": True, "volt_watt": True, "frequency_watt": True}
 
 
 def ours(steps, stop, frequency=60, **keys):
-    """Run a follower at 0.8 per unit. `steps` has a time, a voltage, and a frequency as at 60 Hz."""
+    """Run a follower at 0.8 per unit. Each step is (time, voltage, frequency as at 60 Hz)."""
     events = [(time, "mains.voltage", 400 * v) for time, v, _ in steps]
     events += [(time, "mains.frequency", f * frequency / 60) for time, _, f in steps]
     parts = [Grid("mains", "a", 1e10), Follower("pv", "a", 80e3, rating=100e3, **keys)]
@@ -28,7 +28,7 @@ def opender(steps, stop, category="III", **settings):
     der = DER_PV(DERCommonFileFormat(NP_ABNORMAL_OP_CAT=f"CAT_{category}", **settings))
     times, found = np.arange(round(stop / STEP) + 1) * STEP, []
     for time in times:
-        _, v, f = max(step for step in [(0, 1, 60), *steps] if step[0] <= time + STEP / 2)
+        _, v, f = max(step for step in [(0, 1, 60), *steps] if step[0] < max(time - STEP / 2, 1e-9))
         der.update_der_input(p_dc_pu=0.8, v_pu=float(v), f=float(f))
         der.run()
         found.append((complex(der.p_out_pu, der.q_out_pu), der.der_status == "Trip"))
@@ -61,8 +61,8 @@ def test_it_stops_and_trips_as_opender_does(category, v, f):
     times, power, is_tripped = opender(steps, stop, category, PF_MODE_ENABLE=False)
     result = ours(steps, stop, 50, ride_through=category)
     expected = times[is_tripped][:1]
-    # The PLL takes up to 30 ms to see a step of the frequency.
-    margin = (1.01 if f == 60 else 3.01) * STEP
+    # The PLL takes up to 40 ms to see a step of the frequency.
+    margin = (1.01 if f == 60 else 4.01) * STEP
     assert [each[0] for each in operations(result)] == pytest.approx(expected, abs=margin)
     assert (abs(powers(result)[63]) < 0.01) == (abs(power[63]) < 0.01)
 
@@ -80,7 +80,7 @@ def test_it_returns_to_service_as_opender_does():
     tripped, returned = operations(result)
     assert tripped[3] == "its voltage was below 0.45 per unit for 0.16 s"
     assert returned == (
-        pytest.approx(times[is_tripped][-1], abs=2.01 * STEP),
+        pytest.approx(times[is_tripped][-1], abs=1.01 * STEP),
         "pv",
         True,
         "return to service",

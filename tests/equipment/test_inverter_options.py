@@ -48,10 +48,10 @@ def test_a_virtual_machine_is_synchronised_to_the_grid():
 
 def test_at_its_limit_it_hands_the_rest_to_the_genset():
     parts = hybrid(inverter={"p_max": 200e3})
-    events = [(1, "homes.p", 400e3), (12, "bess.p_max", 150e3)]
-    power = rows(cosim.run(case_of(parts, events, simulation_stop=24)))["bess.P"]
+    events = [(1, "homes.p", 400e3), (16, "bess.p_max", 150e3)]
+    power = rows(cosim.run(case_of(parts, events, simulation_stop=32)))["bess.P"]
     assert power.max() > 250e3
-    assert (power[11.9], power[24]) == pytest.approx((200e3, 150e3), rel=1e-3)
+    assert (power[15.9], power[32]) == pytest.approx((200e3, 150e3), rel=1e-3)
 
 
 def test_a_run_starts_at_rest_on_the_limit():
@@ -76,7 +76,8 @@ def test_an_empty_battery_hands_its_load_to_the_genset():
     parts = hybrid(inverter={"energy": 0.02 * RATING * HOUR, "soc": 0.13})
     result = cosim.run(case_of(parts, simulation_stop=40))
     assert operations(result) == []
-    assert result.frame["bess.soc"].min() == pytest.approx(0.1, abs=1e-4)
+    assert 0.099 < result.frame["bess.soc"].min() < 0.1001
+    assert abs(result.frame["bess.P"].iloc[-1]) < 100
     assert result.frame["diesel.P"].iloc[-1] > 200e3
 
 

@@ -18,7 +18,7 @@ def test_the_village_sheds_one_stage_starts_its_diesel_and_then_its_pump():
     assert result.summary["warnings"] == []
     assert result.frame["pump.speed"].iloc[-1] > 0.95
 
-    result.save("saved")
+    cosim.save(result, "saved")
     again = cosim.run("saved/case.toml")
     assert again.frame.to_numpy() == pytest.approx(result.frame.to_numpy(), abs=1e-6)
 
