@@ -10,6 +10,7 @@ import pandas as pd
 
 from cosim.casefile.bundled import DEFAULT_CASE
 from cosim.casefile.case import Case
+from cosim.casefile.duration import has_slow_parts, settling_time
 from cosim.casefile.reader import CaseLike, load_case
 from cosim.casefile.requirements import require_network
 from cosim.casefile.units import read_number
@@ -230,7 +231,8 @@ def _left_out(case: Case) -> list[Diagnostic]:
 
 
 def _least_time(case: Case) -> float:
-    return max(_LEAST_TIME, _LEAST_SAMPLES * (case.simulation.step + case.channel.delay))
+    least = settling_time([case.microgrid]) if has_slow_parts(case.microgrid) else _LEAST_TIME
+    return max(least, _LEAST_SAMPLES * (case.simulation.step + case.channel.delay))
 
 
 def _run(name: str, variant: Variant, case: Case, source: PlantSource) -> Run:
