@@ -256,6 +256,21 @@ def _other_powers(result: Result) -> Iterator[Plot]:
         yield Plot(f"The power of each {kind}{direction}.", _kind_plot(result, names))
 
 
+def _charge_plot(result: Result) -> Iterator[Plot]:
+    """Plot each battery's state of charge."""
+    grid = result.case.microgrid
+    names = [name for name in grid.parts if f"{name}.soc" in result.frame]
+
+    def draw(axes: Axes) -> None:
+        values = result.frame[[f"{name}.soc" for name in names]].to_numpy(float)
+        curves(axes, result.frame["time"], 100 * values, "State of charge (%)")
+        mark_times(axes, result)
+        name_curves(axes, plot_titles(grid, names))
+
+    if names:
+        yield Plot("The charge of each battery.", stacked_png(draw, 1))
+
+
 def _kind_plot(result: Result, names: Sequence[str]) -> bytes:
     def draw(*panels: Axes) -> None:
         for axes, key in zip(panels, _POWERS, strict=True):

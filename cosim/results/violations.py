@@ -31,7 +31,9 @@ class Violations:
         self._excursions = limits.violations()
         self._unserved = supply.unserved_energy or 0.0
         self._share = self._unserved / supply.demanded if self._unserved else 0.0
-        self._outages = supply.outages() if self._share > self._table.unserved + 1e-12 else []
+        is_violated = self._share > self._table.unserved + 1e-12
+        self._outages = supply.outages() if is_violated else []
+        self._allowed_outages = [] if is_violated else supply.outages()
 
     def entries(self) -> list[Summary]:
         """Return the summary's "violations": the unserved loads, and then the signals."""
@@ -65,7 +67,7 @@ class Violations:
 
     def violated(self) -> Iterator[Diagnostic]:
         """Say what was violated. That is an error if the case has limits of its own."""
-        if clauses := [*self._outage_clauses(), *self._clauses(self._excursions)]:
+        if clauses := [*self._outage_clauses(self._outages), *self._clauses(self._excursions)]:
             parts = [each.load for each in self._outages]
             parts += [each.limits.signal.owner for each in self._excursions]
             yield Diagnostic(
@@ -75,8 +77,11 @@ class Violations:
                 severity="error" if self._case.limits else "warning",
             )
 
-    def unjudged(self) -> Iterator[Diagnostic]:
-        """Say which limits the run could not judge."""
+    def qualifications(self) -> Iterator[Diagnostic]:
+        """Say what the limits let pass unserved, and which of them the run could not judge."""
+        if clauses := list(self._outage_clauses(self._allowed_outages)):
+            message = f"Within the limits, {'; '.join(clauses)}."
+            yield Diagnostic("allowed-outage", message, severity="note")
         if undecided := sorted(self._monitor.undecided(), key=lambda each: -each.excess):
             yield Diagnostic(
                 ENDS_BEYOND,
@@ -92,10 +97,10 @@ class Violations:
                 f"Not judged: the FMU shows too little for the limits on {listing(unwatched)}.",
             )
 
-    def _outage_clauses(self) -> Iterator[str]:
+    def _outage_clauses(self, found: Sequence[Outage]) -> Iterator[str]:
         loads = {load.name: load for load in self._case.microgrid.of(Consumer)}  # type: ignore[type-abstract]
         causes: dict[str, list[Outage]] = {}
-        for each in self._outages:
+        for each in found:
             words = _OUTAGE_TEXTS.get(each.cause, loads[each.load].shortage)
             causes.setdefault(words, []).append(each)
         for words, outages in causes.items():

@@ -177,7 +177,7 @@ def simulate(
             *timeline.diagnostics(),
             *pole_slips(case, frame, switchings),
             *setpoints_at_limits(case, frame),
-            *violations.unjudged(),
+            *violations.qualifications(),
         ]
         found += missed_peak(case, extremes, figures["peak_error"])
     log_warnings(found, case.name)

@@ -74,6 +74,7 @@ class BareInverter(Opaque, Inverter):
     """
 
     kind = "inverter"
+    current_keys = ()
     keys = ("name", "label", "rating", "vset", "fset")  # of a case file
 
     bus: str = dataclasses.field(default="", compare=False)

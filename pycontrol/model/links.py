@@ -28,7 +28,7 @@ def as_links(given: Any) -> tuple[Link, ...]:
 
     if not (isinstance(given, list | tuple) and all(map(is_pair, given))):
         raise InputError(
-            'controller: links must be pairs of sources, such as [["der1", "der2"]], '
+            'controller: links must be pairs of inverters or generators, such as [["der1", "der2"]], '
             f"not {show(given)}."
         )
     return tuple((a.strip(), b.strip()) for a, b in given)

@@ -48,7 +48,7 @@ def test_the_curves_and_their_response_are_openders(v, f, frequency):
     _, theirs, _ = opender(steps, 12, QV_MODE_ENABLE=True, PV_MODE_ENABLE=True)
     gap = abs(powers(ours(steps, 12, frequency, **ALL)) - theirs)
     assert gap[-1] < 1e-3
-    assert gap[120:].max() < 0.015  # after the PLL has settled, which OpenDER does not have
+    assert gap[140:].max() < 0.004  # after the PLL has settled, which OpenDER does not have
 
 
 @pytest.mark.parametrize("category", ["I", "II", "III"])

@@ -70,6 +70,8 @@ EVENTS = [
     Event(0.27, "lamps.r", 6.0),
     Event(0.28, "fan.closed", True),
     Event(0.30, "spur.closed", True),
+    Event(0.36, "diesel.closed", False),
+    Event(0.38, "cells.closed", False),
     Event(0.40, "feeder.closed", True),
 ]
 

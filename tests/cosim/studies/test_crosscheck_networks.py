@@ -105,7 +105,7 @@ def star(settings=None):
 def test_a_wrong_term_is_located_in_each_kind(monkeypatch):
     plant_errors(
         monkeypatch,
-        ("GridFormingInverter", "relief*(ilqDemand - ilqRef)", "relief*(ildDemand - ildRef)"),
+        ("GridFormingInverter", "granted)*ilqDemand/Kiv", "granted)*ildDemand/Kiv"),
         ("Transformer", "- R*iQ", "- 0.9*R*iQ"),
         ("Cable", "- commonFrame.omega*vbD", "+ commonFrame.omega*vbD"),
         ("Capacitor", "+ commonFrame.omega*C*vQ", "+ commonFrame.wn*C*vQ"),

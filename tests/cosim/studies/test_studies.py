@@ -59,7 +59,9 @@ def test_analyze_fails_on_an_unstable_network(cli):
 
 @pytest.mark.parametrize("name", bundled_cases())
 def test_the_bundled_cases_pass_the_crosscheck(cli, name):
-    cli("crosscheck", name, "--tolerance", "1e-6")
+    # The solver's error adds up over the 40 s of the village.
+    solver = ["--set", "simulation.tolerance=1e-7"] if name == "village" else []
+    cli("crosscheck", name, "--tolerance", "1e-6", *solver)
     summary = summary_in("results")
     assert max(summary[f"{kind}_error"] for kind in ("trajectory", "derivative", "jacobian")) < 1e-6
     assert summary["koopman"]["trajectory_error"] > 1e-4
