@@ -71,7 +71,7 @@ def drawings(result: Result) -> dict[str, bytes]:
         )
     has_network = case.microgrid.has_network
     buses = _bus_plot(result)
-    powers = list(_other_powers(result))
+    powers = [*_charge_plot(result), *_other_powers(result)]
     if case.microgrid.controlled:
         picture = voltage_plot(result)
         lead: Plot | str = Plot("Output voltages, and the setpoints that drive them.", picture)

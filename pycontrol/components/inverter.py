@@ -120,7 +120,7 @@ class Inverter(ControlledSource):
 
     kind = "inverter"
     state_keys: ClassVar[Mapping[str, str]] = {"voltage": "vod"}
-    current_keys = ("iod", "ioq")
+    current_keys: ClassVar[tuple[str, ...]] = ("iod", "ioq")
     shorthands = DROOP_SHORTHANDS
     details: ClassVar[Mapping[str, Collection[str]]] = {
         "inertia": ("damping",),

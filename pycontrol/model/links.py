@@ -28,8 +28,8 @@ def as_links(given: Any) -> tuple[Link, ...]:
 
     if not (isinstance(given, list | tuple) and all(map(is_pair, given))):
         raise InputError(
-            'controller: links must be pairs of inverters or generators, such as [["der1", "der2"]], '
-            f"not {show(given)}."
+            "controller: links must be pairs of inverters or generators, such as "
+            f'[["der1", "der2"]], not {show(given)}.'
         )
     return tuple((a.strip(), b.strip()) for a, b in given)
 

@@ -69,6 +69,9 @@ def difference(result, reference):
 class TestEachCase:
     @pytest.fixture
     def case(self, name):
+        if name == "village":  # its 40 s would take PyFMI minutes
+            brief = {"diesel.closed": True, "event1.time": 1.2, "event2.time": 1.5}
+            return cosim.load_case(name, brief | {"simulation.stop": 2.5})
         return every_kind() if name == "every kind" else cosim.load_case(name)
 
     @pytest.mark.parametrize("importer", ["fmpy", pytest.param("pyfmi", marks=needs("pyfmi"))])
