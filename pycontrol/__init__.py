@@ -16,6 +16,7 @@ from pycontrol.components import (
     Line,
     Load,
     Motor,
+    Switch,
     Transformer,
 )
 from pycontrol.controllers import CONTROLLER_KINDS, ControllerKind, Design, Tuning, design
@@ -56,6 +57,7 @@ __all__ = [
     "Objectives",
     "OperatingPoint",
     "SmallSignalModel",
+    "Switch",
     "Transformer",
     "Tuning",
     "check_loop",

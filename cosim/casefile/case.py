@@ -2,16 +2,18 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cosim.casefile.duration import SHORTEST, has_slow_parts, last_change, settling_time
+from cosim.casefile.duration import LONGEST, SHORTEST, has_slow_parts, last_change, settling_time
 from cosim.casefile.link_events import with_canonical_link
 from cosim.casefile.mapping import flatten_entries
 from cosim.casefile.no_network import with_declared_signals
-from cosim.casefile.schedule import Event, Track, expanded, is_command
+from cosim.casefile.profiles.reading import as_profile
+from cosim.casefile.schedule import Event, Track, dependent_inputs, expanded, is_command
 from cosim.casefile.switching import with_switching_inputs
 from cosim.casefile.tables import CaseTables
 from cosim.casefile.validation import problems_before_inputs, problems_with_inputs, table_problems
@@ -57,7 +59,8 @@ class Case(CaseTables):
     path
         The file from which the case was read, if any.
     profiles
-        Time series for inputs and references.
+        Time series for inputs and references: each a `Profile`, or a DataFrame with the time as
+        its index or in a column.
     controller_fmu
         For a controller FMU: the variable for each of the case's signals.
     controller_parameters
@@ -93,7 +96,6 @@ class Case(CaseTables):
         events = (with_canonical_link(event, self.microgrid) for event in self.events)
         object.__setattr__(self, "events", tuple(expanded(e, self.microgrid) for e in events))
         object.__setattr__(self, "controller", self.controller.suited_to(self.microgrid))
-        object.__setattr__(self, "profiles", tuple(self.profiles))
         object.__setattr__(self, "plant", flatten_entries(self.plant))
         grid = with_declared_signals(self.microgrid, self.plant, self.initial, self.controller)
         object.__setattr__(self, "microgrid", grid)
@@ -104,6 +106,9 @@ class Case(CaseTables):
         chooses_stop = isinstance(self.simulation.stop, LeftOut) and has_slow_parts(grid)
         if chooses_stop:
             self._stop_after(SHORTEST)
+        horizon = self.simulation.stop + (LONGEST if chooses_stop else 0.0)
+        profiles = tuple(as_profile(each, grid, horizon) for each in _listed(self.profiles))
+        object.__setattr__(self, "profiles", profiles)
         problems = list(problems_before_inputs(self))
         if not problems:
             grid = self.controller.with_setpoints(self._with_inputs())
@@ -136,7 +141,7 @@ class Case(CaseTables):
         actor_inputs = [name for name in self.actor_inputs if not is_command(name)]
         grid = with_switching_inputs(self.microgrid, self.changes, names, actor_inputs)
         parts = dict(grid.parts)
-        for name in self.profile_tracks.keys() & names:
+        for name in self.profile_tracks.keys() & self._named.intersection(names):
             owner, key = split_name(name)
             if (value := self.profile_tracks[name].at(0.0)) != parts[owner].parameters()[key]:
                 parts[owner] = _starting_at(parts[owner], {key: value}, grid)
@@ -159,12 +164,28 @@ class Case(CaseTables):
             for time, key, value in part.schedule()
             if time <= self.simulation.stop
         ]
-        return tuple(sorted([*from_components, *self.events], key=lambda event: event.time))
+        following = [
+            dataclasses.replace(event, set=name, value=ratio * event.value)
+            for event in self.events
+            for name, ratio in dependent_inputs(self.microgrid, event.set, self._named).items()
+        ]
+        return tuple(sorted([*from_components, *self.events, *following], key=lambda e: e.time))
+
+    @functools.cached_property
+    def _named(self) -> set[str]:
+        """What the events and the profiles set by name."""
+        return {event.set for event in self.events}.union(*(p.columns for p in self.profiles))
 
     @functools.cached_property
     def profile_tracks(self) -> Mapping[str, Track]:
         """The trajectory of each value that a profile sets, by name."""
-        return {k: Track(p.times, values) for p in self.profiles for k, values in p.columns.items()}
+        found = {
+            k: Track(p.times, values) for p in self.profiles for k, values in p.columns.items()
+        }
+        for leading, track in list(found.items()):
+            for name, ratio in dependent_inputs(self.microgrid, leading, self._named).items():
+                found[name] = Track(track.times, [ratio * value for value in track.values])
+        return found
 
     def tracks(self, grid: Microgrid | None = None) -> dict[str, Track]:
         """Compute the trajectory of each value that an event or a profile sets.
@@ -383,6 +404,10 @@ class Case(CaseTables):
         return values * (1 + random.uniform(-share, share, len(values)))
 
 
+def _listed(profiles: Any) -> Sequence[Any]:
+    return [profiles] if isinstance(profiles, pd.DataFrame) else profiles
+
+
 def _can_take(part: Component, values: Mapping[str, float]) -> bool:
     try:
         part.changed(values)
@@ -402,4 +427,10 @@ def _starting_at(part: Component, values: Mapping[str, float], grid: Microgrid) 
     kept = tuple(
         pair for pair in part.left_out if pair in refitted.left_out and pair[0] not in values
     )
-    return dataclasses.replace(changed, left_out=kept)
+    shorthands: dict[str, Any] = {
+        shorthand: value
+        for shorthand, key in part.shorthands.items()
+        if (value := getattr(part, shorthand)) is not None and key not in {*values, *part.given()}
+    }
+    kept += tuple((k, getattr(part, k)) for k in map(part.shorthands.__getitem__, shorthands))
+    return dataclasses.replace(changed, **shorthands, left_out=kept).fitted(grid.site(part))

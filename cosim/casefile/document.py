@@ -7,9 +7,11 @@ from typing import Any
 
 import tomli_w
 
+from cosim.casefile.as_typed import PER_LENGTH
 from cosim.casefile.case import Case
 from cosim.casefile.limits_table import limits_table
-from cosim.casefile.profiles import ProfileTable, saved_name, to_csv
+from cosim.casefile.profiles.copies import saved_name, to_csv
+from cosim.casefile.profiles.table import ProfileTable
 from cosim.casefile.relay import Relay
 from cosim.casefile.schedule import Event
 from cosim.casefile.settings import (
@@ -18,7 +20,7 @@ from cosim.casefile.settings import (
     SimulationSettings,
     UncertaintySettings,
 )
-from pycontrol import CONTROLLER_KINDS, Component
+from pycontrol import CONTROLLER_KINDS, Component, Line
 from pycontrol.components import KINDS
 from pycontrol.components.opaque import BareInverter
 from pycontrol.rules import LeftOut, LeftOutChoice
@@ -85,6 +87,10 @@ def to_document(case: Case, *, resolved: bool = True) -> Document:
         skipped = set() if resolved else set(dict(getattr(data, "left_out", ())))
         if not resolved:
             skipped |= {k for k, v in values.items() if isinstance(v, LeftOut | LeftOutChoice)}
+        if isinstance(data, Line) and data.per_length and data.length:
+            skipped |= {"length"} if resolved else set()
+            for key in () if resolved else data.per_length:
+                values[key] = f"{getattr(data, key) / data.length!r} {PER_LENGTH[key]}"
         if isinstance(data, Component):  # of a shorthand and its parameter, one is written
             for shorthand, key in data.shorthands.items():
                 is_used = values.get(shorthand) is not None and key not in data.given()

@@ -9,7 +9,7 @@ from pycontrol import DesignError, Microgrid
 from pycontrol.analysis.small_signal import droop_poles
 
 _TIME_CONSTANTS = 8  # of the slowest mode: what is left of it is 0.03 %
-SHORTEST, _LONGEST = 10.0, 120.0  # s, after the last change
+SHORTEST, LONGEST = 10.0, 120.0  # s, after the last change
 
 
 def has_slow_parts(grid: Microgrid) -> bool:
@@ -28,7 +28,7 @@ def last_change(case: CaseTables) -> float:
 def settling_time(networks: Iterable[Microgrid]) -> float:
     """Return the time in whole s that the slowest mode of some networks needs to die out."""
     needed = _TIME_CONSTANTS * max(map(_longest_time_constant, networks))
-    return math.ceil(min(max(needed, SHORTEST), _LONGEST))
+    return math.ceil(min(max(needed, SHORTEST), LONGEST))
 
 
 @functools.lru_cache(maxsize=32)

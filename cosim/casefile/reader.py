@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from cosim.casefile.as_typed import per_length_keys, table_hint, usual_key, with_totals
 from cosim.casefile.bundled import DEFAULT_CASE, bundled_cases
 from cosim.casefile.case import Case
 from cosim.casefile.document import (
@@ -30,7 +32,9 @@ from cosim.casefile.mapping import flatten_entries, plant_keys, variable_names
 from cosim.casefile.names import controller_names, port
 from cosim.casefile.no_network import with_declared_signals
 from cosim.casefile.overrides import apply_overrides, names_of
-from cosim.casefile.profiles import ProfileTable, read_profile, saved_name
+from cosim.casefile.profiles.copies import saved_name
+from cosim.casefile.profiles.reading import read_profile
+from cosim.casefile.profiles.table import ProfileTable
 from cosim.casefile.relay import Relay, read_threshold
 from cosim.casefile.schedule import (
     BINARY,
@@ -43,7 +47,7 @@ from cosim.casefile.schedule import (
 from cosim.casefile.settings import ControllerSettings
 from cosim.casefile.text import read_document
 from cosim.casefile.units import read_number, split_quantity, to_number
-from pycontrol import Component, InputError, Microgrid, Tuning
+from pycontrol import Component, InputError, Line, Microgrid, Tuning
 from pycontrol.components.opaque import BareInverter
 from pycontrol.controllers.identified_lqi import IDENTIFIED_LQI
 from pycontrol.model.blackbox import BlackBox
@@ -178,9 +182,11 @@ class _Reader:
             if issubclass(kind, Component) and (too_many := list(size_problems(kind, len(items)))):
                 raise InputError(*too_many)
             document[name] = [
-                self._keys(item, keys_of(kind), _place(name, count, item))
+                item if is_data else self._keys(item, keys_of(kind), _place(name, count, item))
                 for count, item in enumerate(items, 1)
-                if isinstance(item, dict) or self._table(item, f"{name} {count}")
+                if (is_data := name == "profile" and isinstance(item, Profile | pd.DataFrame))
+                or isinstance(item, dict)
+                or self._table(item, f"{name} {count}")
             ]
         return document
 
@@ -198,7 +204,9 @@ class _Reader:
             if spelled is None and key.lower() in NUMBERS:
                 self.problems.append(f"{place}: {key} belongs at the top, before the first table.")
             elif spelled is None:
-                self.problems.append(f"{place}: unknown key {show(key)}.{suggest(key, known)}")
+                hint = table_hint(key) if place == "top level" else ""
+                hint = hint or suggest(usual_key(key), known)
+                self.problems.append(f"{place}: unknown key {show(key)}.{hint}")
             elif spelled not in result:
                 result[spelled] = value
             else:
@@ -248,12 +256,20 @@ class _Reader:
         relays = [
             self._relay(t, grid, _place("relay", k, t)) for k, t in enumerate(document["relay"], 1)
         ]
-        profiles = []
+        profiles: list[Profile | pd.DataFrame] = []
+        stop = (tables["simulation"] or TABLES["simulation"]()).stop
         for k, table in enumerate(document["profile"], 1):
-            if entry := self._build(ProfileTable, table, f"profile {k}"):
+            if isinstance(table, Profile | pd.DataFrame):
+                profiles.append(table)
+            elif entry := self._build(ProfileTable, table, f"profile {k}"):
                 with self.collecting():
                     loaded = self._loaded_profiles.get(entry.file)
-                    profiles.append(loaded or read_profile(self._folder, entry.file, grid))
+                    if loaded and len(table) > 1:
+                        raise InputError(
+                            f"profile {k}: its file has been read already. To change how, load the "
+                            "case from its own file."
+                        )
+                    profiles.append(loaded or read_profile(self._folder, entry, grid, stop))
         initial, units = {}, {**grid.state_units, **dict.fromkeys(grid.extra_inputs, "")}
         for name, value in self._respell(document["initial"], units, "initial").items():
             with self.collecting():
@@ -284,7 +300,7 @@ class _Reader:
             plant=plant,
             controller_fmu=ports,
             controller_parameters=values,
-            profiles=profiles,
+            profiles=profiles,  # type: ignore[arg-type]
             relays=list(filter(None, relays)),
             limits=limits,
             saved_run={key: str(value) for key, value in document["saved_run"].items()},
@@ -370,8 +386,14 @@ class _Reader:
 
         A component gets the placeholder 1.0 for a bad or missing number, so later checks still run.
         """
+        per_length = tuple(per_length_keys(table)) if kind is Line else ()
+        if per_length:
+            given, table = table, table | dict.fromkeys(per_length, 1.0)
+            with self.collecting():
+                table = with_totals(given, place)
         values = self._values(kind, table, place)
         all_good = len(values) == len(table)
+        values |= {"per_length": per_length} if per_length else {}
         for key, field in keys_of(kind).items():
             if key in table and field.default is None and "rule" in field.metadata:
                 values.setdefault(field.name, 1.0)
@@ -404,6 +426,8 @@ def _convert(field: "dataclasses.Field[Any]", value: Any, place: str) -> Any:
                 raise InputError(f"{place} is an empty list.")
             return [_as_number(item, field.metadata["unit"], place) for item in value]
         return _as_number(value, field.metadata["unit"], place)
+    if "as_given" in field.metadata:
+        return value
     if field.name == "links":
         return as_links(value)
     if "names" in field.metadata:

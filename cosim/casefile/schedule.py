@@ -2,7 +2,7 @@
 
 import bisect
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -96,6 +96,13 @@ class Profile:
         One value for each row, in SI units, by a name that an event can set, such as "town.p".
     file
         Where the data came from, for messages.
+    notes
+        Warnings about how the file was read.
+    is_excerpt
+        Whether the table goes on beyond the last row here, as of a large file that a run needs only
+        a part of.
+    longer
+        Of an excerpt: reads the table again, for a run of a given length in s.
 
     Raises
     ------
@@ -106,6 +113,12 @@ class Profile:
     times: Sequence[float] = dataclasses.field(repr=False)
     columns: Mapping[str, Sequence[float]] = dataclasses.field(repr=False)
     file: str = dataclasses.field(default="profile", compare=False)
+    _: dataclasses.KW_ONLY
+    notes: Sequence[str] = dataclasses.field(default=(), compare=False, repr=False)
+    is_excerpt: bool = dataclasses.field(default=False, compare=False, repr=False)
+    longer: "Callable[[float], Profile] | None" = dataclasses.field(
+        default=None, compare=False, repr=False
+    )
 
     def __post_init__(self) -> None:
         try:
@@ -116,6 +129,11 @@ class Profile:
         object.__setattr__(self, "times", times)
         object.__setattr__(self, "columns", columns)
         validate(self, self.file, self._problems())
+
+    def lasting(self, stop: float) -> "Profile":
+        """Return the profile with all the rows that a run of `stop` seconds needs, if it can."""
+        is_short = self.is_excerpt and self.times[-1] < stop
+        return self.longer(stop) if is_short and self.longer else self
 
     def _problems(self) -> Iterator[str]:
         if not self.times or not self.columns:
@@ -174,18 +192,25 @@ def event_targets(grid: Microgrid) -> dict[str, Rule]:
 
 def shorthand_targets(grid: Microgrid) -> list[str]:
     """Return the further names that an event can set, such as "diesel.droop" for "diesel.mp"."""
-    return [f"{part.name}.{key}" for part in grid.components for key in part.shorthands]
+    return [f"{part.name}.{key}" for part in grid.controlled for key in part.shorthands]
 
 
 def expanded(event: Event, grid: Microgrid) -> Event:
     """Rewrite an event on a shorthand as one on the parameter that the shorthand gives."""
     part = grid.parts.get(event.owner)
-    if part is None or event.key not in part.shorthands:
+    if part is None or not part.is_source or event.key not in part.shorthands:
         return event
     if problem := part.rule(event.key).problem(event.value):
         raise InputError(f"event on {show(event.set)}: the value {problem}")
     ((key, value),) = part.expanded({event.key: event.value}, grid.site(part)).items()
     return dataclasses.replace(event, set=f"{part.name}.{key}", value=value)
+
+
+def dependent_inputs(grid: Microgrid, name: str, taken: Collection[str]) -> dict[str, float]:
+    """Return the inputs that follow the input `name` and their ratios, except those `taken`."""
+    owner, key = split_name(name)
+    ratios = grid.parts[owner].proportional(key) if owner in grid.parts else {}
+    return {f"{owner}.{k}": ratio for k, ratio in ratios.items() if f"{owner}.{k}" not in taken}
 
 
 def command_problem(grid: Microgrid, name: str, value: object) -> str | None:

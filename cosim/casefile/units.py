@@ -27,6 +27,7 @@ _UNITS = {
     "S": ("conductance", ("S",)),
     "H": ("inductance", ("H",)),
     "F": ("capacitance", ("F",)),
+    "m": ("length", ("m",)),
     "Hz": ("frequency", ("Hz",)),
     "s": ("time", ("s", "sec", "second", "seconds")),
     "rad": ("angle", ("rad",)),
@@ -36,6 +37,7 @@ _UNITS = {
 _MULTIPLES = {
     "s": dict.fromkeys(["min", "minute", "minutes"], Decimal(60))
     | dict.fromkeys(["h", "hr", "hour", "hours"], Decimal(3600)),
+    "m": {"mi": Decimal("1609.344"), "ft": Decimal("0.3048"), "kft": Decimal("304.8")},
     "J": {"wh": Decimal(3600), "kwh": Decimal("3.6e6"), "mwh": Decimal("3.6e9")},
     "rad": dict.fromkeys(["deg", "°", "degree", "degrees"], Decimal(math.pi) / 180),
     "1": {"%": Decimal("0.01"), "pu": Decimal(1), "p.u.": Decimal(1), "1": Decimal(1)},

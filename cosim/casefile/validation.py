@@ -154,6 +154,11 @@ def _profile_problems(case: CaseTables) -> Iterator[str]:
                 f"{profile.file}: its first time ({profile.times[0]:g} s) is after the end of "
                 f"the run (simulation.stop = {case.simulation.stop:g} s). Count from 0."
             )
+        if profile.is_excerpt and profile.times[-1] < case.simulation.stop:
+            yield (
+                f"{profile.file} is a saved run's part of a longer table, and ends at "
+                f"{profile.times[-1]:g} s, before the run does. Name that table in its place."
+            )
         for name, values in profile.columns.items():
             lead = f"{profile.file}: column {show(name)}"
             if name not in targets:

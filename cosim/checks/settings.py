@@ -7,7 +7,24 @@ from cosim.support.diagnostics import Diagnostic
 from cosim.support.text import listing
 from pycontrol.synthesis.sensors import noise_bases
 
+_BARELY = 0.2  # of the time to a profile's next row
 _OPTIONS = {"controller": "--controller", "fmu": "--fmu", "actors": "Case.actors"}
+
+
+def profile_diagnostics(case: Case) -> Iterator[Diagnostic]:
+    """Pass on the warnings from reading each profile, and warn if the run is too short for it."""
+    stop = case.simulation.stop
+    for profile in case.profiles:
+        for note in profile.notes:
+            yield Diagnostic("profile", f"{profile.file}: {note}")
+        following = next((time for time in profile.times if time > 0), 0.0)
+        if stop <= _BARELY * following and profile.times[0] <= 0:
+            yield Diagnostic(
+                "profile-outlasts-run",
+                f"{profile.file}: its next row is at {following:g} s, and the run ends at {stop:g} "
+                "s, so it sees next to nothing of the profile.",
+                "Lengthen simulation.stop.",
+            )
 
 
 def late_takeover(case: Case) -> Iterator[Diagnostic]:

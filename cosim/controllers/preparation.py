@@ -9,7 +9,7 @@ from cosim.checks.design import design_diagnostics, other_default
 from cosim.checks.explanations import explaining_errors
 from cosim.checks.feasibility import link_diagnostics, setpoint_limits, unmeasured_frequencies
 from cosim.checks.network import network_diagnostics, require_start
-from cosim.checks.settings import late_takeover, noise_without_base
+from cosim.checks.settings import late_takeover, noise_without_base, profile_diagnostics
 from cosim.checks.stability import Instability, droop_instabilities, loop_instabilities
 from cosim.controllers.designing import design_for, other_kind, with_other_kind
 from cosim.controllers.fmu_controller import FmuController, WiredFmu
@@ -125,6 +125,7 @@ def prepare(
                 *unmeasured_frequencies(case),
                 *other_default(case),
             ]
+    diagnostics += profile_diagnostics(case)
     if case.controller_parameters and not isinstance(made, WiredFmu):
         message = "[controller_parameters] has no effect without --controller FILE.fmu."
         diagnostics.append(Diagnostic("no-effect", message))

@@ -12,8 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from cosim.casefile.case import Case
-from cosim.casefile.document import CASE_FILE, to_toml
-from cosim.casefile.profiles import profile_path, saved_name
+from cosim.casefile.document import CASE_FILE, profile_files, to_toml
+from cosim.casefile.profiles.copies import profile_path, saved_name
 from cosim.results.summary import Summary
 from cosim.support.storage import SUMMARY, Content, write_files
 from pycontrol import InputError
@@ -39,15 +39,16 @@ class Outcome(Protocol):
     def summary(self) -> Summary: ...
 
 
-def save(outcome: Outcome, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write the files of a run or another study: all of them, or none if one fails.
+def save(outcome: Outcome | Case, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write the files of a run, another study or a case: all of them, or none if one fails.
 
     Parameters
     ----------
     outcome
-        The result of `run`, or of another study such as `sweep`, `screen` or `analyze`.
+        A `Case`, or the result of `run` or of another study such as `sweep` or `screen`.
     folder
-        The folder to write to. It is created if necessary.
+        The folder to write to. It is created if necessary. For a case, it may be the name of a
+        .toml file, beside which its profiles are written.
 
     Returns
     -------
@@ -68,6 +69,10 @@ def save(outcome: Outcome, folder: str | os.PathLike[str]) -> list[Path]:
     >>> sorted(path.name for path in paths)
     ['case.toml', 'report.html', 'results.csv', 'summary.json', 'voltages.png']
     """
+    if isinstance(outcome, Case):
+        return _save_case(outcome, Path(folder))
+    if not hasattr(outcome, "summary"):
+        raise InputError(f"save takes a case or a study's result, not a {type(outcome).__name__}.")
     folder, command = Path(folder), outcome.summary["command"]
     files = _files(outcome, command)
     if command != "export":
@@ -84,6 +89,16 @@ def save(outcome: Outcome, folder: str | os.PathLike[str]) -> list[Path]:
         protect(profile_path(home, profile.file), others)
     write_files(folder, files)
     return paths
+
+
+def _save_case(case: Case, path: Path) -> list[Path]:
+    path = path if path.suffix.lower() == ".toml" else path / CASE_FILE
+    protect(case.path, [path])
+    if case.actors:
+        raise InputError("a case file cannot hold actors. Save the case without them.")
+    files: dict[str, Content] = {path.name: to_toml(case).encode(), **profile_files(case)}
+    write_files(path.parent, files)
+    return [path.parent / name for name in files]
 
 
 def _files(outcome: Any, command: str) -> dict[str, Content]:

@@ -12,6 +12,7 @@ from pycontrol.components.line import Line
 from pycontrol.components.load import Load
 from pycontrol.components.motor import Motor
 from pycontrol.components.source import ControlledSource
+from pycontrol.components.switch import Switch
 from pycontrol.components.transformer import Transformer
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "Line",
     "Load",
     "Motor",
+    "Switch",
     "Transformer",
 ]
 
@@ -36,6 +38,7 @@ KINDS: list[type[Component]] = [
     Inverter,
     Generator,
     Line,
+    Switch,
     Load,
     Motor,
     Transformer,

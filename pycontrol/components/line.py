@@ -17,11 +17,12 @@ from pycontrol.components.signals import (
     vector_states,
 )
 from pycontrol.components.typical import FARADS, OHMS, TypicalRange
-from pycontrol.rules import NON_NEGATIVE, POSITIVE, number
+from pycontrol.rules import DERIVED, NON_NEGATIVE, POSITIVE, number
 
 _INDUCTIVE = dataclasses.replace(
     POSITIVE, text="positive (a line's current is the state of its inductance)"
 )
+_LENGTH = number(POSITIVE, None, unit="m", use="setting").metadata
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Line(Component):
         The total shunt capacitance in F, half of which is at each end.
     max_current
         The rated RMS current of one conductor, in A. With None, the line has no loading.
+    length
+        In m. It acts only in a case file, on values that are given per length.
     """
 
     kind = "line"
@@ -55,6 +58,11 @@ class Line(Component):
     x: float = number(_INDUCTIVE, unit="Ohm")
     c: float | None = number(NON_NEGATIVE, None, unit="F")
     max_current: float | None = number(POSITIVE, None, unit="A", use="limit")
+    length: float | None = dataclasses.field(default=None, compare=False, metadata=_LENGTH)
+    # The keys that a case file gave per length. They follow an override of `length`.
+    per_length: tuple[str, ...] = dataclasses.field(
+        default=(), kw_only=True, compare=False, repr=False, metadata=DERIVED
+    )
 
     def equations(self, s: SimpleNamespace, net: Surroundings) -> Behaviour:
         (a, b), i = net.v, Vector(s.iD, s.iQ)
@@ -79,6 +87,14 @@ class Line(Component):
     def own_inputs(self) -> Mapping[str, Input]:
         return {"r": Input("Resistance")}
 
+    def shortfall(self) -> str | None:
+        if self.length is None or self.per_length:
+            return None
+        return (
+            f"{self.name} has a length, which has no effect: r and x are taken as the whole "
+            'line\'s. If they are per length, write r = "0.2 ohm/km" or the like.'
+        )
+
     def rated_currents(self) -> tuple[float, float] | None:
         return (self.max_current, self.max_current) if self.max_current else None
 
@@ -89,7 +105,13 @@ class Line(Component):
         return site.voltages[0] ** 2 / self.r if self.r else math.inf
 
     def placeholder_values(self) -> dict[str, Any]:
-        return {"r": 0.2, "x": 0.1, "c": 1e-6 if self.c else self.c, "max_current": None}
+        return {
+            "r": 0.2,
+            "x": 0.1,
+            "c": 1e-6 if self.c else self.c,
+            "max_current": None,
+            "length": None,
+        }
 
     def description(self) -> str:
         return f"{self.r:.3g} + j{self.x:.3g} Ω"

@@ -23,10 +23,11 @@ from pycontrol.components.signals import (
     vector_states,
 )
 from pycontrol.components.typical import OHMS, WATTS, TypicalRange
-from pycontrol.rules import ANY, DERIVED, NON_NEGATIVE, POSITIVE, number
+from pycontrol.rules import ANY, DERIVED, NON_NEGATIVE, POSITIVE, SHARE, number
 
 _MODELS = {"power": "PowerLoad", "current": "CurrentLoad", "impedance": "ImpedanceLoad"}
 _DRAWN = dataclasses.replace(NON_NEGATIVE, text="zero or positive (a [[follower]] delivers power)")
+_LAGGING = dataclasses.replace(SHARE, text="above 0 and at most 1 (for a leading load, give q)")
 _RECOVERY_TIME = 0.02  # s in which the admittance follows the voltage
 _POWER_LAG = 0.002  # s; a sudden drop would force the feeder's current into the virtual resistor
 _MIN_VOLTAGE = 0.7  # per unit; below it, the load is an impedance
@@ -49,10 +50,14 @@ class Load(Consumer):
         Below 0.7 per unit, every model is an impedance.
     voltage
         Its rated voltage, in V. The default is the nominal voltage of its bus.
+    pf
+        In place of `q`: its lagging power factor. Then `q` also follows the events and the profiles
+        that change `p`.
     """
 
     kind = "load"
-    forms = (("r", "x"), ("p", "q", "model", "voltage"))
+    forms = (("r", "x"), ("p", "q", "model", "voltage", "pf"))
+    shorthands: ClassVar[Mapping[str, str]] = {"pf": "q"}
     symbol = "h8v-6l14 6-14 6v-6"
     color = "#9c5a12"
     typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {
@@ -69,6 +74,7 @@ class Load(Consumer):
     q: float | None = number(ANY, None, unit="var")
     model: str | None = dataclasses.field(default=None, metadata={"choices": tuple(_MODELS)})
     voltage: float | None = number(POSITIVE, None, unit="V", use="exact")
+    pf: float | None = number(_LAGGING, None, unit="1", use="shorthand")
     # Whether p and q act through a lag. A case sets it for a load that its events change.
     eased: bool = dataclasses.field(default=False, kw_only=True, repr=False, metadata=DERIVED)
 
@@ -121,14 +127,23 @@ class Load(Consumer):
         return {} if self.p is None else POWERS
 
     def problems(self) -> Iterator[str]:
-        by_power = [k for k in ("p", "q", "model", "voltage") if getattr(self, k) is not None]
+        by_power = [k for k in ("p", "q", "model", "voltage", "pf") if getattr(self, k) is not None]
         if by_power and (self.r is not None or self.x):
             yield f"{by_power[0]} does not go with r or x. Give r and x, or p and q."
         elif self.r is None and self.p is None:
             yield 'the key "p" is missing.' if by_power else 'the key "r", or "p", is missing.'
 
     def defaults(self, site: Site) -> Mapping[str, float]:
-        return {} if self.p is None else {"q": 0.0, "voltage": site.voltages[0]}
+        return {} if self.p is None else {"q": self._q, "voltage": site.voltages[0]}
+
+    @property
+    def _q(self) -> float:
+        """Its reactive power, also before its default has been filled in."""
+        ratio = self.proportional("p").get("q")
+        return self.given().get("q", 0.0) if ratio is None else ratio * (self.p or 0.0)
+
+    def proportional(self, key: str) -> Mapping[str, float]:
+        return {"q": math.tan(math.acos(self.pf))} if key == "p" and self.pf else {}
 
     def guess(self, site: Site) -> Mapping[str, float]:
         nominal = {"y": 1.0, "pf": self.p or 0.0, "qf": self.q or 0.0}
@@ -145,7 +160,7 @@ class Load(Consumer):
     def demand(self, site: Site) -> float:
         if self.r is not None:
             return site.voltages[0] ** 2 / math.hypot(self.r, self.x)
-        return math.hypot(self.p or 0.0, self.q or 0.0)
+        return math.hypot(self.p or 0.0, self._q)
 
     def active_demand(self, values: Mapping[str, Scalar], site: Site) -> Scalar:
         if self.p is not None:

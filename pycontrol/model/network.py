@@ -22,7 +22,7 @@ from pycontrol.rules import DERIVED, POSITIVE, LeftOut, number, show, suggest, v
 
 _C = TypeVar("_C", bound=Component)
 
-MOST_BUSES = 500
+MOST_BUSES = 2000
 
 _FIELDS = {Inverter: "inverters", Line: "lines", Load: "loads"}
 _FRAME_SOURCES = 3
