@@ -3,7 +3,7 @@ model Generator "Genset: a salient-pole machine with its governor and voltage re
   extends Interfaces.OnePin;
   extends Interfaces.Switched;
   outer CommonFrame commonFrame;
-  constant Units.Time sensorTime = 0.002 "Time constant of the voltage measurement";
+  constant Units.Time sensorTime = 0.001 "Each of two lags in the voltage measurement";
   constant Real friction(unit="1") = 0.1 "Braking power of an unloaded engine, over the rating";
   constant Real fullTorqueSpeed(unit="1") = 0.5 "Speed below which the torque grows no further";
   parameter Units.ApparentPower rating = 500e3 "Rated power";
@@ -51,6 +51,8 @@ model Generator "Genset: a salient-pole machine with its governor and voltage re
   Units.ActivePower pm(start=0, fixed=true, nominal=1e5) "Power of the engine";
   Real avr(unit="1", start=1, fixed=true) "Integrator of the voltage regulator";
   Real efd(unit="1", start=1, fixed=true) "Field voltage";
+  Real vsd(unit="1", start=0, fixed=true) "Sensed terminal voltage, d axis";
+  Real vsq(unit="1", start=1, fixed=true) "Sensed terminal voltage, q axis";
   Units.Voltage vt(start=400, fixed=true, nominal=400) "Measured terminal voltage";
   Units.ActivePower P(start=0, fixed=true, nominal=1e5) "Filtered active power";
   Units.ReactivePower Q(start=0, fixed=true, nominal=1e5) "Filtered reactive power";
@@ -107,8 +109,9 @@ equation
   2*H*der(speed) = pm/(rating*max(speed, fullTorqueSpeed)) - torque;
 
   // Measurements. While the breaker is open, the terminal voltage is the inner emf.
-  sensorTime*der(vt) = voltage*sqrt((gate*vd + (1 - gate)*ed)^2 + (gate*vq + (1 - gate)*eq)^2
-    + 1e-12) - vt;
+  sensorTime*der(vsd) = gate*vd + (1 - gate)*ed - vsd;
+  sensorTime*der(vsq) = gate*vq + (1 - gate)*eq - vsq;
+  sensorTime*der(vt) = voltage*sqrt(vsd^2 + vsq^2 + 1e-12) - vt;
   der(P) = wc*(rating*(vd*isd + vq*isq) - P);
   der(Q) = wc*(rating*(vq*isd - vd*isq) - Q);
 

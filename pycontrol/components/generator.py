@@ -38,6 +38,7 @@ _STATES = {
     **dict.fromkeys(["id", "iq"], State("A", sensed=True)),
     **dict.fromkeys(["governor", "pm"], State("W", slow=True)),
     **dict.fromkeys(["avr", "efd"], State("1", slow=True)),
+    **dict.fromkeys(["vsd", "vsq"], State("1")),
     "vt": State("V", sensed=True, slow=True),
     "P": State("W", slow=True),
     "Q": State("var", slow=True),
@@ -45,7 +46,9 @@ _STATES = {
 
 _DROOP, _VOLTAGE_DROOP = 0.03, 0.04
 _MOST_POWER = 0.88  # of the rating: 110 % of the rated power, at a power factor of 0.8
-_SENSOR_TIME = 0.002  # s, of the voltage measurement
+# s, of each of two lags in the voltage measurement. The first comes before the magnitude is taken,
+# which would rectify a solver's small errors in the stiff bus voltage.
+_SENSOR_TIME = 0.001
 _FRICTION = 0.1  # per unit: how hard an engine with no load and no fuel brakes
 _FULL_TORQUE_SPEED = 0.5  # per unit; below it, the engine's torque grows no further
 _NO_LIMIT = 1e14
@@ -208,7 +211,9 @@ class Generator(ControlledSource):
             "psiq": dpsiq,
             "id": amperes * did - (1 - gate) * QUENCH * s.id,
             "iq": amperes * diq - (1 - gate) * QUENCH * s.iq,
-            "vt": (s.voltage * magnitude(v * gate + emf * (1 - gate)) - s.vt) / _SENSOR_TIME,
+            "vsd": (gate * vd + (1 - gate) * ed - s.vsd) / _SENSOR_TIME,
+            "vsq": (gate * vq + (1 - gate) * eq - s.vsq) / _SENSOR_TIME,
+            "vt": (s.voltage * magnitude(Vector(s.vsq, s.vsd)) - s.vt) / _SENSOR_TIME,
             "P": s.wc * (s.rating * (vd * id_ + vq * iq) - s.P),
             "Q": s.wc * (s.rating * (vq * id_ - vd * iq) - s.Q),
             **_governor(s, net),
@@ -289,7 +294,7 @@ class Generator(ControlledSource):
         }
 
     def guess(self, site: Site) -> Mapping[str, float]:
-        excited = dict.fromkeys(["e1", "psik", "avr", "efd"], 1.0)
+        excited = dict.fromkeys(["e1", "psik", "avr", "efd", "vsq"], 1.0)
         return {"speed": 1.0, "vt": self.vset, **excited}
 
     def without_limits(self) -> Self:
@@ -316,6 +321,7 @@ class Generator(ControlledSource):
         current = complex(state["iq"], -state["id"]) / amperes
         flux = state["efd"] + 1j * (self.xq - self.stand_in().xq) * current  # lies on the q axis
         current *= abs(flux) / flux
+        sensed = complex(state["vsq"], -state["vsd"]) * abs(flux) / flux
         id_, iq = -current.imag, current.real
         efd = abs(flux) + (self.xd - self.xq) * id_
         e1 = efd - (self.xd - self.xd1) * id_
@@ -327,6 +333,8 @@ class Generator(ControlledSource):
             "psiq": -(self.xq - self.xq2) * iq,
             "id": id_ * amperes,
             "iq": iq * amperes,
+            "vsd": -sensed.imag,
+            "vsq": sensed.real,
             "avr": efd,
             "efd": efd,
         }

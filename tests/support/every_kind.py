@@ -13,6 +13,7 @@ from pycontrol import (
     Load,
     Microgrid,
     Motor,
+    Switch,
     Transformer,
 )
 
@@ -46,12 +47,13 @@ PARTS = [
     Line("feeder", "pcc", "site", 1.0, 1.4),
     Line("cable", "site", "town", 0.5, 0.35, 0.6e-6),
     Line("spur", "town", "farm", 0.8, 0.5),
+    Switch("coupler", "site", "yard"),
     Transformer("t1", "site", "works", 1e6, 20e3, 400.0, tap=1.02, shift=0.2, pfe=2e3, qm=3e3),
     Load("homes", "town", p=0.8e6, q=0.25e6),
     Load("drives", "works", p=0.3e6, q=0.1e6, model="current"),
     Load("heaters", "farm", p=0.1e6, q=-0.02e6, model="impedance"),
     Load("lamps", "works", r=8.0),
-    Load("pump", "site", r=4e3, x=2e3),
+    Load("pump", "yard", r=4e3, x=2e3),
     Capacitor("bank", "site", 0.1e6, closed=True),
     Follower("pv", "farm", 0.3e6, 0.05e6),
     Fault("short", "pcc", 2.0, 0.05, 0.06),
