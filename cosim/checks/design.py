@@ -7,8 +7,7 @@ from cosim.checks.implausible import likely_cause
 from cosim.support.diagnostics import Diagnostic
 from pycontrol import Design, Tuning
 from pycontrol.components.base import number_fields
-from pycontrol.controllers.tuning import PAPERS_KIND
-from pycontrol.koopman.lifting import lift_obstacle
+from pycontrol.controllers.tuning import PAPERS_KIND, why_not_papers_kind
 from pycontrol.rules import LeftOutChoice
 
 
@@ -31,10 +30,15 @@ def design_diagnostics(case: Case, design: Design) -> list[Diagnostic]:
 def other_default(case: Case) -> list[Diagnostic]:
     """Say so if the case names no kind of controller, and does not get the paper's."""
     kind = case.controller.kind
-    if not (isinstance(kind, LeftOutChoice) and (obstacle := lift_obstacle(case.microgrid))):
+    if not (isinstance(kind, LeftOutChoice) and (obstacle := why_not_papers_kind(case.microgrid))):
         return []
-    message = f"The controller is {kind}, and not {PAPERS_KIND}: {obstacle}."
-    return [Diagnostic("other-default", message, severity="note")]
+    return [other_kind_note(kind, PAPERS_KIND, obstacle)]
+
+
+def other_kind_note(kind: str, usual: str, why: str) -> Diagnostic:
+    """Say which kind of controller runs in place of the usual one, and why."""
+    message = f"The controller is {kind}, and not {usual}: {why.rstrip('.')}."
+    return Diagnostic("other-default", message, severity="note")
 
 
 def _unstable_loop(case: Case, growth: float) -> Diagnostic:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cosim.casefile.units import read_number
 from cosim.cli.console import say
-from cosim.network_import.converting import AddedInverter, convert
+from cosim.network_import.converting import AddedInverter, Options, convert
 from cosim.network_import.files import read_network
 from cosim.network_import.remarks import counted
 from cosim.network_import.writing import is_unedited
@@ -43,6 +43,7 @@ def import_network(arguments: Namespace) -> bool:
     protect(file, [output])
     if output.is_file() and not (arguments.force or is_unedited(output)):
         raise InputError(f"{output} holds work of yours. Choose another name, or add --force.")
+    profile_file = output.with_name(f"{output.stem}-profiles.csv")
     inverters = list(map(_inverter, arguments.inverter))
     frequency = arguments.frequency
     if frequency:
@@ -51,10 +52,19 @@ def import_network(arguments: Namespace) -> bool:
         raise InputError(f"--frequency {problem}")
     try:
         network = read_network(file, frequency)
-        conversion = convert(network, inverters, island=arguments.island, source=file.name)
+        options = Options(arguments.island, arguments.machines, arguments.profiles)
+        conversion = convert(network, inverters, options, file.name, profile_file.name)
     except InputError as error:
         raise InputError(*(f"{file}: {problem}" for problem in error.problems)) from None
-    write_files(output.parent, {output.name: conversion.text.encode()})
+    files = {output.name: conversion.text.encode()}
+    if not conversion.profiles.empty:
+        files[profile_file.name] = conversion.profiles.to_csv(index=False).encode()
+        is_other = profile_file.exists() and profile_file.read_bytes() != files[profile_file.name]
+        if is_other and not arguments.force:
+            raise InputError(
+                f"{profile_file} holds other data. Choose another name, or add --force."
+            )
+    write_files(output.parent, files)
     grid = conversion.case.microgrid
     counts = Counter(part.kind for part in grid.components)
     parts = [counted(count, kind) for kind, count in counts.items()]

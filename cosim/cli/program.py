@@ -88,7 +88,11 @@ def _parser() -> argparse.ArgumentParser:
     option("-o", "--output", metavar="CASE.toml", type=Path, help=text)
     text = "add a grid-forming inverter at a bus's index, such as 5:2MVA; may be repeated"
     option("--inverter", metavar="BUS:RATING", action="append", default=[], help=text)
-    option("--island", action="store_true", help="open each external grid's breaker")
+    option("--island", action="store_true", help="part the site from each external grid")
+    text = "make each gen a genset, and each storage a grid-forming battery"
+    option("--machines", action="store_true", help=text)
+    text = 'follow a SimBench network\'s profiles for an hour from a stamp, as "2016-06-01 12:00"'
+    option("--profiles", metavar="START", help=text)
     option(
         "--frequency", metavar="HZ", help="of a MATPOWER case that has no mpc.freq (default: 50)"
     )

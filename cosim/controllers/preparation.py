@@ -5,13 +5,13 @@ import functools
 from collections.abc import Callable
 
 from cosim.casefile.case import Case
-from cosim.checks.design import design_diagnostics, other_default
+from cosim.checks.design import design_diagnostics
 from cosim.checks.explanations import explaining_errors
 from cosim.checks.feasibility import link_diagnostics, setpoint_limits, unmeasured_frequencies
 from cosim.checks.network import network_diagnostics, require_start
 from cosim.checks.settings import late_takeover, noise_without_base, profile_diagnostics
 from cosim.checks.stability import Instability, droop_instabilities, loop_instabilities
-from cosim.controllers.designing import design_for, other_kind, with_other_kind
+from cosim.controllers.designing import default_design, other_kind, with_other_kind
 from cosim.controllers.fmu_controller import FmuController, WiredFmu
 from cosim.controllers.identifying import model_of
 from cosim.controllers.law_controller import LawController
@@ -98,10 +98,13 @@ def prepare(
         starter, diagnostics = functools.partial(FmuController, made), made.ports.diagnostics
     elif made is None or isinstance(made, Law):
         with explaining_errors(case, other_kind):
-            design = design_for(case, fit) if made is None else _checked(made, case)
+            if made is None:
+                case, design, notes = default_design(case, fit)
+            else:
+                design, notes = _checked(made, case), []
         starter, diagnostics = (
             functools.partial(LawController, design),
-            design_diagnostics(case, design),
+            [*design_diagnostics(case, design), *notes],
         )
     else:
         starter, diagnostics = (
@@ -123,7 +126,6 @@ def prepare(
             diagnostics += [
                 *link_diagnostics(case),
                 *unmeasured_frequencies(case),
-                *other_default(case),
             ]
     diagnostics += profile_diagnostics(case)
     if case.controller_parameters and not isinstance(made, WiredFmu):

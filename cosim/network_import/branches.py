@@ -6,18 +6,20 @@ from collections.abc import Sequence
 import networkx as nx
 
 from cosim.network_import.draft import Draft, Tie, rounded
+from cosim.network_import.remarks import listing
 from cosim.network_import.switches import Switches
 from cosim.network_import.tables import Row
-from pycontrol import InputError, Line, Transformer
+from pycontrol import InputError, Line, Switch, Transformer
 
 _LEAST_X = 1e-4  # of the resistance, for a branch that has no reactance
+_DISCONNECTOR = "DS"  # the type of a switch that cannot break a current
 _SWITCH_RX = 2.0  # pandapower's default
 _NO_RATING = 1000.0  # kA; converters write 99999 for a line that has no rating
 _ASSUMED_UK = 0.1  # per unit, for a transformer whose rating is only a base
 
 
 def merge_buses(draft: Draft, switches: Switches) -> None:
-    """Merge the buses that a closed switch, or a line of no impedance, connects.
+    """Merge the buses that a closed disconnector, or a line of no impedance, connects.
 
     Parameters
     ----------
@@ -35,6 +37,7 @@ def merge_buses(draft: Draft, switches: Switches) -> None:
         Tie(row, row.integer("bus"), row.integer("element"))
         for row in draft.network["switch"]
         if row.get("et") == "b" and row.flag("closed", True) and row.number("z_ohm", 0) <= 0
+        if str(row.get("type")).upper() == _DISCONNECTOR
     ]
     ties += [
         Tie(row, row.integer("from_bus"), row.integer("to_bus"))
@@ -46,7 +49,7 @@ def merge_buses(draft: Draft, switches: Switches) -> None:
 
 
 def add_lines(draft: Draft, switches: Switches) -> None:
-    """Add the lines, the impedances, and the switches that have an impedance.
+    """Add the lines, the impedances, and the switches between two buses.
 
     Parameters
     ----------
@@ -72,10 +75,23 @@ def add_lines(draft: Draft, switches: Switches) -> None:
             ends = [draft.bus(row), draft.bus(row, "element")]
             is_live = is_closed and all(ends)
             _add_pi_circuit(draft, row, ends, (is_live, is_live), z, 0j)
-        elif row.get("et") == "b" and not is_closed:
-            draft.remarks.leave_out(
-                row, "open between two buses; to close one in a run, add a short line"
-            )
+        elif row.get("et") == "b":
+            _add_switch(draft, row, is_closed=is_closed)
+
+
+def _add_switch(draft: Draft, row: Row, *, is_closed: bool) -> None:
+    a, b = draft.bus(row), draft.bus(row, "element")
+    if not (a and b):
+        draft.remarks.leave_out(row, "at a bus that is out of service")
+    elif draft.voltages[a] != draft.voltages[b]:
+        if is_closed:
+            ends = listing([row.integer("bus"), row.integer("element")])
+            raise InputError(f"{row} joins two voltage levels, at buses {ends}.")
+        draft.remarks.leave_out(row, "open, between two voltage levels")
+    elif a != b:
+        rating = row.get("in_ka")
+        amperes = 1e3 * rating if isinstance(rating, float) and 0 < rating < _NO_RATING else None
+        draft.add(row, Switch, row.part_name, a, b, max_current=amperes, closed=is_closed)
 
 
 def add_open_ties(draft: Draft) -> None:

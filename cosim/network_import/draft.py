@@ -31,6 +31,8 @@ class Draft:
     ----------
     network
         The network to convert.
+    has_machines
+        Whether its generators will become gensets, and its storage batteries.
 
     Attributes
     ----------
@@ -57,7 +59,8 @@ class Draft:
         If a bus has no valid index or voltage.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, *, has_machines: bool = False) -> None:
+        self.has_machines = has_machines
         self.remarks = Remarks(network.notes)
         self.network = select_known_data(network, self.remarks)
         self.parts: dict[str, Component] = {}

@@ -45,6 +45,11 @@ def read_network(path: Path, frequency: float | None = None) -> Network:
         raise InputError(f"the file is larger than {MAX_BYTES // 2**20} MiB.")
     if content.startswith(b"\x80") or path.suffix.lower() in {".p", ".pkl", ".pickle"}:
         raise InputError(f"a pickle file runs code when it is read, so it is refused. {_AS_JSON}")
+    if content.startswith((b"# Created by Octave", b"Octave-1-", b"\x89HDF")):
+        raise InputError(
+            "this is one of Octave's own formats. Save the case as MATLAB does: "
+            "save('-v7', 'case.mat', 'mpc')."
+        )
     if content.startswith(b"MATLAB"):
         network = matpower.to_network(read_mat(content), frequency)
     elif (text := decode(content)).lstrip().startswith("{"):

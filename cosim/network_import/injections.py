@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cosim.network_import.branches import series_impedance
-from cosim.network_import.draft import Draft
+from cosim.network_import.draft import Draft, rounded
 from cosim.network_import.tables import Row
-from pycontrol import Grid, InputError, Inverter, Line
+from pycontrol import Grid, InputError, Inverter, Line, Load
 
 
 class _Share(NamedTuple):
@@ -43,7 +43,7 @@ def add_injections(draft: Draft) -> None:
             power, bus = conversion.delivered(draft, row), draft.bus(row)
             if not (row.in_service and bus):
                 draft.remarks.leave_out(row, f"out of service ({table})", power)
-            elif power == 0 and table not in {"gen", "ward", "xward"}:
+            elif power == 0 and table in {"shunt", "asymmetric_sgen"}:
                 draft.remarks.leave_out(row, "of no power", power)
             else:
                 conversion.add(draft, row, bus, power or 0j)
@@ -69,6 +69,8 @@ def _zip_shares(row: Row) -> tuple[_Share, ...]:
 def _add_load(draft: Draft, row: Row, bus: str, power: complex) -> None:
     drawn = {s.model: -complex(power.real * s.p, power.imag * s.q) for s in _zip_shares(row)}
     drawn = {model: share for model, share in drawn.items() if share}
+    if not drawn:  # an event or a profile may raise it
+        draft.add(row, Load, row.part_name, bus, p=0.0)
     for model, share in drawn.items():
         name = f"{row.part_name}_{model}" if len(drawn) > 1 else row.part_name
         draft.add_load(row, name, bus, share, model)
@@ -93,14 +95,25 @@ def _remark_on_shared_buses(draft: Draft) -> None:
 
 
 def _add_follower(draft: Draft, row: Row, bus: str, power: complex) -> None:
-    draft.add_follower(row, row.part_name, bus, power, row.number("sn_mva", 0) * 1e6)
-    if row.table == "storage":
+    rating = row.number("sn_mva", 0) * 1e6
+    if not power and rating <= 0:
+        rating = 1e6 * abs(complex(row.number("p_mw"), row.number("q_mvar", 0)))
+    if not power and not rating:
+        rating = rounded(sum(abs(each.power()) for each in draft.network["load"]), 2) or 1e6
+        why = "it is idle and has no sn_mva, so it is rated for the network's load"
+        draft.remarks.add("Assumed", row, why)
+    draft.add_follower(row, row.part_name, bus, power, rating)
+    if row.table == "storage" and not draft.has_machines:
         draft.remarks.approximate(
-            row, "a follower at a fixed power, with no state of charge", power
+            row,
+            "a follower at a fixed power, with no state of charge. --machines makes it a battery",
+            power,
         )
 
 
 def _add_balanced(draft: Draft, row: Row, bus: str, power: complex) -> None:
+    if not power:
+        draft.add(row, Load, row.part_name, bus, p=0.0)
     draft.add_load(row, row.part_name, bus, -power)
     draft.remarks.approximate(row, "spread evenly over the phases", power)
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cosim.network_import.arithmetic import evaluate
 from cosim.network_import.matpower import NUMERIC_FIELDS, CaseFields
 from cosim.network_import.remarks import counted
 from pycontrol import InputError
@@ -34,7 +35,7 @@ _EMPTY = re.compile(r"""\[[\s;]*\]|\{[\s;]*\}|''|\"\"""")
 _VOLTAGE_BASE = "Vbase=mpc.bus(1BASE_KV)*1e3"
 _POWER_BASE = "Sbase=mpc.baseMVA*1e6"
 _FROM_OHMS = "mpc.branch(:[BR_RBR_X])=mpc.branch(:[BR_RBR_X])/(Vbase^2/Sbase)"
-_FROM_KW = "mpc.bus(:[PDQD])=mpc.bus(:[PDQD])/1e3"
+_FROM_KW = re.compile(r"mpc\.bus\(:\[PDQD\]\)=mpc\.bus\(:\[PDQD\]\)(?P<factor>\.?[*/][^+]+)")
 _Q_FROM_S = "mpc.bus(:QD)=mpc.bus(:PD)*sin(acos(pf))"
 _P_FROM_S = "mpc.bus(:PD)=mpc.bus(:PD)*pf"
 # The columns that they use, counted from 0
@@ -154,15 +155,15 @@ def _convert_units(statement: str, fields: CaseFields, variables: dict[str, floa
     """Apply one of the unit conversions of MATPOWER's feeders, and return whether it is one."""
     matrices, compact = fields.matrices, re.sub(r"[\s,]", "", statement)
     if found := _POWER_FACTOR.fullmatch(statement):
-        variables["pf"] = float(found["value"])
+        variables["pf"] = evaluate(found["value"])
     elif compact == _VOLTAGE_BASE:
         variables["Vbase"] = float(matrices["bus"][0, _BASE_KV]) * 1e3
     elif compact == _POWER_BASE:
         variables["Sbase"] = matrices["baseMVA"].item() * 1e6
     elif compact == _FROM_OHMS:
         matrices["branch"][:, [_BR_R, _BR_X]] *= variables["Sbase"] / variables["Vbase"] ** 2
-    elif compact == _FROM_KW:
-        matrices["bus"][:, [_PD, _QD]] /= 1e3
+    elif (found := _FROM_KW.fullmatch(compact)) and not re.search(r"[\d)]-", found["factor"]):
+        matrices["bus"][:, [_PD, _QD]] /= 1 / evaluate(f"1{found['factor'].lstrip('.')}")
     elif compact == _Q_FROM_S:
         matrices["bus"][:, _QD] = matrices["bus"][:, _PD] * math.sin(math.acos(variables["pf"]))
     elif compact == _P_FROM_S:
@@ -176,7 +177,9 @@ def _matrix(name: str, text: str) -> Array:
     """Parse a number, or a matrix of numbers in brackets."""
     if text.startswith("[") != text.endswith("]"):
         raise InputError(f"{name} is not a plain table of numbers. {_REMEDY}")
-    lines = re.split(r"[;\n]", text.removeprefix("[").removesuffix("]"))
+    # In brackets, "1 - 2" is one number and "1 -2" is two.
+    joined = re.sub(r"[ \t]*+([*/^])[ \t]*|[ \t]*+([-+])[ \t]+", r"\1\2", text.strip("[]"))
+    lines = re.split(r"[;\n]", joined)
     rows = [cells for line in lines if (cells := line.replace(",", " ").split())]
     if len(set(map(len, rows))) > 1:
         raise InputError(f"{name} is cut short, or its rows differ in length.")
@@ -185,6 +188,6 @@ def _matrix(name: str, text: str) -> Array:
 
 def _number(name: str, cell: str) -> float:
     try:
-        return float(cell)
+        return evaluate(cell)
     except ValueError:
         raise InputError(f"{name} holds {show(cell)}, which is not a number. {_REMEDY}") from None

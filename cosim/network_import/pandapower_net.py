@@ -110,7 +110,20 @@ def _network(frames: Mapping[str, Any], entries: Mapping[str, Any]) -> Network:
     )
     header, options = Row("the", "network", entries), entries.get("user_pf_options")
     options = options if isinstance(options, dict) else {}
-    return Network(tables, header.positive("f_hz"), header.label or "", options, notes)
+    profiles = dict(_profiles(entries.get("profiles")))
+    return Network(tables, header.positive("f_hz"), header.label or "", options, notes, profiles)
+
+
+def _profiles(entry: object) -> Iterator[tuple[str, pd.DataFrame]]:
+    for name, value in entry.items() if isinstance(entry, dict) else ():
+        if isinstance(value, pd.DataFrame):
+            yield name, value
+        elif isinstance(value, dict) and value.get("_class") == "DataFrame":
+            try:
+                frame = _unwrap(value)
+                yield name, pd.DataFrame(frame["data"], columns=frame["columns"])
+            except (KeyError, TypeError, ValueError):
+                raise InputError(f"the profiles {quoted(name)} are damaged.") from None
 
 
 def _is_empty(value: object) -> bool:

@@ -52,7 +52,7 @@ _TAP_CONTROL = "tap_min tap_max oltc tap_set_vm_pu autoTap autoTapSetp autoTapSi
 # The harmless columns are ratings, and data for short-circuit, unbalanced and thermal studies.
 TABLES: Mapping[str, Columns] = {
     "bus": Columns("vn_kv in_service"),
-    "switch": Columns("bus element et closed z_ohm", "in_ka"),
+    "switch": Columns("bus element et closed z_ohm type in_ka"),
     "line": Columns(
         """in_service from_bus to_bus length_km parallel
         r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km max_i_ka df""",
@@ -107,8 +107,8 @@ TABLES: Mapping[str, Columns] = {
         "current_source generator_type k rx lrc_pu max_ik_ka kappa",
     ),
     "storage": Columns(
-        f"{_INJECTION} p_mw q_mvar sn_mva",
-        "soc_percent min_e_mwh max_e_mwh efficiency_percent self-discharge_percent_per_day",
+        f"{_INJECTION} p_mw q_mvar sn_mva soc_percent min_e_mwh max_e_mwh",
+        "efficiency_percent self-discharge_percent_per_day",
     ),
     "asymmetric_load": Columns(f"{_INJECTION} {_PHASES}", _PHASE_RATINGS),
     "asymmetric_sgen": Columns(f"{_INJECTION} {_PHASES}", f"{_PHASE_RATINGS} current_source"),

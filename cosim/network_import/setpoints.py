@@ -17,11 +17,12 @@ from pycontrol.components.base import si
 
 _RATING_MARGIN = 1.25  # a generator's assumed rating, over its power
 _LEAST_RATING = 0.01  # a generator's assumed rating, over the network's size
+_STIFF = 1e5  # the short-circuit power of a stiff grid, over the network's size
 _BASE_RATIO = 10  # a rating this many times the generator's limits is only a per-unit base
 _UNLIMITED = 9999  # MW or Mvar: from here on, a limit is the customary mark for none
 
 
-def set_sources(draft: Draft, *, island: bool) -> None:
+def set_sources(draft: Draft, *, island: bool, is_stiff: bool = False) -> None:
     """Set each external grid and generator so that its bus is at its `vm_pu`.
 
     Parameters
@@ -30,6 +31,8 @@ def set_sources(draft: Draft, *, island: bool) -> None:
         A complete circuit, with the external grids' breakers closed.
     island
         Whether those breakers will be opened. The power flow is then solved only for generators.
+    is_stiff
+        Whether a grid of unknown strength is to hold its bus's voltage as the load changes.
 
     Raises
     ------
@@ -42,7 +45,7 @@ def set_sources(draft: Draft, *, island: bool) -> None:
     for part in external_grids:
         draft.change(part.name, voltage=target_voltage(draft, part))
         if "short_circuit_power" in dict(part.left_out):
-            power = rounded(part.short_circuit_power or 0.0, 2)
+            power = rounded(_STIFF * grid.power if is_stiff else part.short_circuit_power or 0.0, 2)
             draft.change(part.name, short_circuit_power=power)
             text = f"it has no short-circuit power, and takes {si(power, 'VA')}"
             draft.remarks.add("Assumed", draft.origins[part.name], text)
@@ -82,8 +85,9 @@ def _set_generator(draft: Draft, generator: Inverter, flow: PowerFlow, grid: Mic
     internal = flow.voltages[generator.bus] + coupling * flow.currents[name]
     measured = internal * flow.currents[name].conjugate()
     draft.change(name, vset=abs(internal), pset=measured.real, qset=measured.imag)
-    how = "a grid-forming inverter under droop, with no inertia and no limit on Q"
-    draft.remarks.approximate(row, how, power)
+    if not draft.has_machines or row.table != "gen":
+        how = "a grid-forming inverter under droop, with no inertia and no limit on Q"
+        draft.remarks.approximate(row, how, power)
 
 
 def _rating(draft: Draft, row: Row, power: complex, grid: Microgrid) -> float:

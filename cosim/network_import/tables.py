@@ -130,6 +130,8 @@ class Network:
         The options of pandapower's power flow that were saved with it.
     notes
         Sentences that tell the user what the reader assumed or left out.
+    profiles
+        SimBench's tables of factors over time.
     """
 
     tables: Mapping[str, list[Row]]
@@ -137,6 +139,7 @@ class Network:
     name: str = ""
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    profiles: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict, compare=False)
 
     def __getitem__(self, table: str) -> list[Row]:
         return self.tables.get(table, [])

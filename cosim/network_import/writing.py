@@ -7,23 +7,27 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import tomli_w
 
 from cosim.casefile.case import Case
 from cosim.casefile.document import NUMBERS, component_kinds, to_document
 from cosim.network_import.draft import Draft, rounded
-from pycontrol import Grid
+from pycontrol import Grid, Microgrid
+from pycontrol.controllers.tuning import why_not_papers_kind
 from pycontrol.rules import show
 
 _WIDTH = 100
 _CHECKSUM_PREFIX = "# Once you edit this file, no import replaces it unless forced. Checksum: "
-_FIRST_TABLES = ("inverter", "grid")  # the tables that people edit most
+_FIRST_TABLES = ("inverter", "generator", "grid")  # the tables that people edit most
 _HINTS = {
     "voltage": "V, line to line; a bus that a transformer reaches takes that side's",
     "inverter.rating": "VA; the filter, the loops and the droops scale with it",
     "inverter.pset": "W at the nominal frequency, chosen so that the network rests there",
     "inverter.vset": "V behind the coupling, chosen so that the bus rests at vm_pu",
     "inverter.qset": "var at vset",
+    "inverter.energy": "J",
+    "generator.pset": "W of the engine at the nominal frequency",
     "grid.short_circuit_power": "VA",
     "grid.voltage": "V behind its impedance, chosen so that the bus rests at vm_pu",
     "grid.angle": "rad, against the first grid",
@@ -40,7 +44,9 @@ _HINTS = {
 }
 
 
-def case_text(case: Case, draft: Draft, source: str) -> str:
+def case_text(
+    case: Case, draft: Draft, source: str, profile: dict[str, Any] | None, *, is_followed: bool
+) -> str:
     """Write a case file that holds only the values that differ from the defaults.
 
     Parameters
@@ -51,6 +57,8 @@ def case_text(case: Case, draft: Draft, source: str) -> str:
         Its draft, whose remarks become the comments at the top.
     source
         The name of the network or its file.
+    profile, is_followed
+        The table of the network's profiles, if it has any, and whether it is more than a comment.
 
     Returns
     -------
@@ -79,12 +87,17 @@ def case_text(case: Case, draft: Draft, source: str) -> str:
         "\n#\n".join(map(_comment, [lead, *notes])),
         "\n".join(keys("", {key: document[key] for key in NUMBERS if key in document})),
         "\n".join(["[simulation]", *keys("", _timing(case))]),
+        *_controller(case),
         *_examples(case),
     ]
     for kind in dict.fromkeys([*_FIRST_TABLES, *component_kinds()]):
         for table in document.get(kind, []):
             limit = ["# current_limit = 1.5        # per unit"] if kind == "inverter" else []
             blocks.append("\n".join([f"[[{kind}]]", *keys(kind, table), *limit]))
+    if profile:
+        lines = list(_profile_lines(profile))
+        title = "The network's profiles. Their rows are 15 minutes apart, so lengthen the run too:"
+        blocks.append("\n".join(lines if is_followed else (f"# {k}" for k in [title, *lines])))
     if labels := document.get("labels"):
         blocks.append("\n".join(["[labels]", *keys("labels", labels)]))
     text = "\n\n".join(blocks) + "\n\n"
@@ -103,7 +116,29 @@ def is_unedited(path: Path) -> bool:
 
 
 def _timing(case: Case) -> dict[str, float]:
-    return {"stop": case.simulation.stop, "step": case.simulation.step}
+    timing = case.simulation
+    rows = {"output_step": timing.output_step} if timing.output_step else {}
+    return {"stop": float(timing.stop), "step": timing.step, **rows}
+
+
+def _profile_lines(table: dict[str, Any]) -> Iterator[str]:
+    yield "[[profile]]"
+    yield from (f"{key} = {_value(value)}" for key, value in table.items() if key != "columns")
+    yield "[profile.columns]"
+    for name, source in table["columns"].items():
+        yield f'"{name}" = {{ {", ".join(f"{k} = {_value(v)}" for k, v in source.items())} }}'
+
+
+def _controller(case: Case) -> Iterator[str]:
+    """Name the kind of controller, if the paper's does not suit the network."""
+    if case.microgrid.controlled and (why := why_not_papers_kind(case.microgrid)):
+        yield "\n".join(
+            [
+                _comment(f"Not the paper's: {why}."),
+                "[controller]",
+                f'kind = "{case.controller.kind}"',
+            ]
+        )
 
 
 def _comment(text: str) -> str:
@@ -129,7 +164,7 @@ def _examples(case: Case) -> Iterator[str]:
         "fault",
         [fault],
     )
-    if (grids := grid.of(Grid)) and grid.inverters:
+    if (grids := grid.of(Grid)) and grid.controlled and _is_joined(grid, grids[0]):
         if grids[0].closed is None:
             title, closed_at = "Islanding, and reconnection", {0.5: False, 1.3: True}
         else:
@@ -140,6 +175,12 @@ def _examples(case: Case) -> Iterator[str]:
             for part in grids
         ]
         yield _example(f"{title} as soon as the two sides are in step:", "event", events)
+
+
+def _is_joined(grid: Microgrid, main: Grid) -> bool:
+    """Tell whether only its own breaker can part a main grid from the controlled sources."""
+    reached = nx.node_connected_component(grid.graph(closed_only=True), main.bus)
+    return any(source.bus in reached for source in grid.controlled)
 
 
 def _example(title: str, kind: str, tables: Sequence[dict[str, Any]]) -> str:

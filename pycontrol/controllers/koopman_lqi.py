@@ -14,7 +14,8 @@ from pycontrol.controllers.lqi import CANDIDATE_WEIGHTS, Solution, diagonal, sol
 from pycontrol.controllers.pi import first_gains
 from pycontrol.controllers.selection import Gains, Task, growth
 from pycontrol.controllers.tuning import PAPERS_KIND, Design, Weights
-from pycontrol.koopman.model import lift
+from pycontrol.errors import DesignError
+from pycontrol.koopman.model import KoopmanModel, lift
 from pycontrol.koopman.recovery import lifted_law
 from pycontrol.model.network import Array
 from pycontrol.model.objectives import SHARING, Objectives
@@ -22,16 +23,24 @@ from pycontrol.model.objectives import SHARING, Objectives
 # The plant has no virtual inputs. If their states had little weight, the design would rely on
 # those inputs, and the real loop would be slow. So their states weigh this many times q.
 _CHAINED_WEIGHT = 1e3
+# A very short line gives a default scale at which the Riccati equation is lost in round-off.
+_SAFE_OMEGA_B = 1e10  # rad/s
 
 
 def design_koopman_lqi(task: Task) -> Design:
     """Design the Koopman LQI of one island, with the first weights that give a robust loop."""
+    grid, tuning = Objectives().with_setpoints(task.grid), task.tuning
+    model = lift(grid, assumptions=tuning.assumptions, omega_b=tuning.omega_b)
+    try:
+        return _design_on(model, task)
+    except DesignError:
+        if tuning.omega_b or model.omega_b <= _SAFE_OMEGA_B:
+            raise
+    return _design_on(lift(grid, assumptions=tuning.assumptions, omega_b=_SAFE_OMEGA_B), task)
+
+
+def _design_on(model: KoopmanModel, task: Task) -> Design:
     tuning = task.tuning
-    model = lift(
-        Objectives().with_setpoints(task.grid),
-        assumptions=tuning.assumptions,
-        omega_b=tuning.omega_b,
-    )
     A, B, _ = model.augmented_matrices()
 
     def reweigh(weights: Array, q: Weights) -> dict[str, Weights]:

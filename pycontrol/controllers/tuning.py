@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol, Self
 
 from pycontrol.controllers.kind import CONTROLLER_KINDS, ControllerKind
-from pycontrol.koopman.lifting import lift_obstacle
+from pycontrol.koopman.lifting import lift_obstacle, lifted_size
 from pycontrol.koopman.recovery import RECOVERIES
 from pycontrol.model.links import Link, as_links
 from pycontrol.model.network import Array, Microgrid
@@ -24,12 +24,24 @@ from pycontrol.rules import (
 )
 from pycontrol.synthesis.closed_loop import LoopCheck
 from pycontrol.synthesis.law import Law
+from pycontrol.synthesis.reduction import LARGE
 from pycontrol.synthesis.sensors import as_patterns
 
 Weights = float | Sequence[float]
 
 PAPERS_KIND = "koopman-lqi"
-_SECOND_KIND = "small-signal-lqi"  # the default for a network that the paper's kind cannot take
+# The default for a network that the paper's kind cannot take, and for one too large for any LQI
+_SECOND_KIND, _KIND_FOR_LARGE = "small-signal-lqi", "pi"
+_MOST_LIFTED_STATES = 1800  # beyond this, the paper's design takes minutes
+
+
+def why_not_papers_kind(grid: Microgrid) -> str | None:
+    """Say why the paper's kind is not the default for a network, or return None."""
+    if obstacle := lift_obstacle(grid):
+        return obstacle
+    if grid.has_network and (size := lifted_size(grid)) > _MOST_LIFTED_STATES:
+        return f"its lifted model would have about {size} states, and take minutes to design"
+    return None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,7 +128,9 @@ class Tuning(Objectives):
         """Return the tuning with a kind that can take the network, unless the user named one."""
         if not isinstance(self.kind, LeftOutChoice):
             return self
-        kind = _SECOND_KIND if lift_obstacle(grid) else PAPERS_KIND
+        kind = PAPERS_KIND
+        if why_not_papers_kind(grid):
+            kind = _KIND_FOR_LARGE if len(grid.states) > LARGE else _SECOND_KIND
         return self if kind == self.kind else dataclasses.replace(self, kind=LeftOutChoice(kind))
 
     def value(self, key: str) -> Any:

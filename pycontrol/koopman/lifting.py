@@ -32,6 +32,12 @@ def lift_obstacle(grid: Microgrid) -> str | None:
     return None
 
 
+def lifted_size(grid: Microgrid) -> int:
+    """Estimate the number of observables. All but some nine states of each source have a chain."""
+    linear = 9 * len(grid.controlled)
+    return linear + _MAX_CHAIN_LENGTH * (len(grid.states) - linear)
+
+
 def _groups(grid: Microgrid, approximate: ca.SX, x: ca.SX, u: ca.SX) -> list[list[int]]:
     """Group the states that are lifted as chains of Lie derivatives, as the paper does.
 

@@ -57,21 +57,31 @@ def read_profile(folder: Path, table: ProfileTable, grid: Microgrid, stop: float
 def as_profile(given: object, grid: Microgrid, stop: float) -> Profile:
     """Return an entry of `Case.profiles` as a `Profile` that lasts for a run of `stop` seconds."""
     if isinstance(given, pd.DataFrame):
-        return frame_profile(given, grid, stop)
+        return frame_profile(given, ProfileTable("the DataFrame"), grid, stop)
     if not isinstance(given, Profile):
         kind = type(given).__name__
         raise InputError(f"profiles: each must be a cosim.Profile or a DataFrame, not a {kind}.")
     return given.lasting(stop)
 
 
-def frame_profile(frame: pd.DataFrame, grid: Microgrid, stop: float) -> Profile:
+def frame_profile(
+    frame: pd.DataFrame, table: ProfileTable, grid: Microgrid, stop: float
+) -> Profile:
     """Read a DataFrame, whose index or one of whose columns is the time, as a file is read."""
     try:
-        profile = _read(FrameSheet(frame), ProfileTable("the DataFrame"), grid, stop)
+        profile = _read(FrameSheet(frame), table, grid, stop)
     except InputError as error:
-        raise InputError(*(f"the DataFrame: {text}" for text in error.problems)) from None
-    longer = functools.partial(frame_profile, frame, grid) if profile.is_excerpt else None
+        raise InputError(*(f"{table.file}: {text}" for text in error.problems)) from None
+    longer = functools.partial(frame_profile, frame, table, grid) if profile.is_excerpt else None
     return dataclasses.replace(profile, longer=longer)
+
+
+def values_at_start(frame: pd.DataFrame, table: ProfileTable) -> dict[str, float]:
+    """Return each numeric column of a DataFrame at the table's `start`."""
+    sheet = FrameSheet(frame)
+    axis = read_times(sheet, time_columns(sheet, table, ()), table, Numerals(",", "."), 0.0)
+    numbers = frame.select_dtypes("number")
+    return {str(name): float(np.interp(0, axis.times, numbers[name])) for name in numbers}
 
 
 def _read(sheet: Sheet, table: ProfileTable, grid: Microgrid, stop: float) -> Profile:
