@@ -42,7 +42,7 @@ def island_breakers(draft: Draft) -> list[str]:
             outside = nx.node_connected_component(rest, main_grid.bus)
             if is_alone and outside.isdisjoint(own) and not own.isdisjoint(distances):
                 found.append(switch.name)
-                why = f"it opens for the island, so {listing(sorted(outside))} stay on the grid"
+                why = f"it opens for the island. Still on the grid: {listing(sorted(outside))}"
                 draft.remarks.add("Note", draft.origins[switch.name], why)
                 break
         else:

@@ -18,7 +18,7 @@ def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 row", "2 rows" or "2 buses"."""
     if count == 1:
         return f"1 {noun}"
-    return f"{count} {noun}es" if noun.endswith("s") else f"{count} {noun}s"
+    return f"{count} {noun}es" if noun.endswith(("s", "ch")) else f"{count} {noun}s"
 
 
 def power_text(power: complex) -> str:

@@ -111,7 +111,7 @@ class Component(ReleasedNames, abc.ABC):
     shorthands: ClassVar[Mapping[str, str]] = {}
     # Each key that turns an option on, and the keys that have no effect without it
     details: ClassVar[Mapping[str, Collection[str]]] = {}
-    most: ClassVar[int] = 4000  # the largest number of them in one network
+    most: ClassVar[int] = 2000  # the largest number of them in one network
     modelica_file: ClassVar[Path | None] = None  # for a model that is not in the library
     typical_ranges: ClassVar[Mapping[str, TypicalRange]] = {}
     # An SVG path that starts at the end of its lead, and fits 22 to the right and 10 up and down

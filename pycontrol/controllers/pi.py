@@ -28,14 +28,19 @@ def design_pi(task: Task) -> Design:
 
     if tuning.objectives != Objectives() or any(part.is_slow for part in grid.components):
         return task.search(make, first_gains(tuning))
-    proportional = _KP_CANDIDATES if len(grid.states) <= LARGE else _KP_CANDIDATES[1:2]
-    tried = [
-        task.checked(make({"kp": kp, "ki": ki}))
-        for ki, kp in itertools.product(
-            _KI_CANDIDATES if tuning.ki is None else [tuning.ki],
-            proportional if tuning.kp is None else [tuning.kp],
-        )
-    ]
+    is_large = len(grid.states) > LARGE
+    integral = [ki for ki in _KI_CANDIDATES if not is_large or ki * task.step < 2 or ki == 1]
+    proportional = _KP_CANDIDATES[1:2] if is_large else _KP_CANDIDATES
+    tried: list[Design] = []
+    for ki, kp in itertools.product(
+        integral if tuning.ki is None else [tuning.ki],
+        proportional if tuning.kp is None else [tuning.kp],
+    ):
+        tried.append(task.checked(make({"kp": kp, "ki": ki})))
+        # Each check of a large loop takes seconds, so stop once a lower ki gains little.
+        has_peaked = len(tried) > 1 and growth(tried[-2]) <= 0.8 * growth(tried[-1]) < 0
+        if is_large and has_peaked and task.is_robust(tried[-2]):
+            break
     # Take the highest ki whose slowest pole is within 20 % of the best robust candidate's.
     if best := next(filter(task.is_robust, sorted(tried, key=growth)), None):
         good = [found for found in tried if growth(found) <= 0.8 * growth(best)]

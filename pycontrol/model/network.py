@@ -22,7 +22,7 @@ from pycontrol.rules import DERIVED, POSITIVE, LeftOut, number, show, suggest, v
 
 _C = TypeVar("_C", bound=Component)
 
-MOST_BUSES = 2000
+MOST_BUSES = 1000
 
 _FIELDS = {Inverter: "inverters", Line: "lines", Load: "loads"}
 _FRAME_SOURCES = 3
@@ -344,4 +344,4 @@ class Microgrid(SignalLayout, ReleasedNames):
 def size_problems(kind: type[Component], count: int) -> Iterator[str]:
     """Compare the number of components of one kind with its limit."""
     if count > kind.most:
-        yield f"the network has {count} {kind.kind}s; the limit is {kind.most}."
+        yield f"the network has {count} {kind.kind}{'es' if kind.kind.endswith('ch') else 's'}; the limit is {kind.most}."

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 
 import casadi as ca
 import numpy as np
@@ -59,6 +60,7 @@ class LinearPlant:
         self.places = {k: places[names[j]] for k, j in enumerate(dynamic) if names[j] in places}
         self.voltages = np.searchsorted(grid.free, grid.source_places("voltage"))
         self.noise_scales = noise_bases(grid, [names[j] for j in dynamic]) / self.scales
+        self._quarters: dict[float, tuple[Array, Array]] = {}  # see `_exponential`
         self.hold = functools.lru_cache(maxsize=8)(self._hold)
 
     def under_droop(self) -> Array:
@@ -71,11 +73,25 @@ class LinearPlant:
 
     def _hold(self, span: float) -> tuple[Array, Array]:
         """Return the state-transition and input matrices of a zero-order hold over `span`."""
-        n, m = self._B.shape
+        n = len(self._A)
         with np.errstate(all="ignore"):
-            both = linalg.expm(np.block([[self._A, self._B], [np.zeros((m, n + m))]]) * span)
+            both = self._exponential(span)
             rows = np.vstack([both[:n], self._frequencies @ both])
         return np.pad(rows[:, :n], [(0, 0), (0, self.size - n)]), rows[:, n:]
+
+    def _exponential(self, span: float) -> Array:
+        """Return exp([A B; 0 0] span), which takes most of a large design's time.
+
+        The check of a margin asks for a span that is a quarter longer than the last. So the last
+        span's exponential is kept, with that of its quarter.
+        """
+        for last, (whole, quarter) in self._quarters.items():
+            if math.isclose(span, 1.25 * last):
+                return whole @ quarter
+        n, m = self._B.shape
+        quarter = linalg.expm(np.block([[self._A, self._B], [np.zeros((m, n + m))]]) * (span / 4))
+        self._quarters = {span: (np.linalg.matrix_power(quarter, 4), quarter)}
+        return self._quarters[span][0]
 
 
 @dataclasses.dataclass(frozen=True)
