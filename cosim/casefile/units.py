@@ -171,7 +171,7 @@ def _simple_size(written: str, unit: str) -> Decimal | None:
         return None
     for prefix, power in [("", 0), *_POWERS_OF_TEN.items()]:
         rest = written.removeprefix(prefix)
-        is_free = prefix not in {"m", "M"} and written not in {"S", "s", "h"}
+        is_free = prefix not in {"m", "M"} and written not in {"S", "s", "h", "M"}
         is_near = is_free and rest.lower() in map(str.lower, spellings)
         if written.startswith(prefix) and (rest in spellings or is_near):
             return Decimal(10) ** power

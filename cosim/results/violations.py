@@ -144,9 +144,10 @@ class Violations:
 
 
 def _span(start: float, duration: float, *, is_open: bool) -> str:
+    start, duration = float(f"{start:.4g}"), float(f"{duration:.3g}")  # so 3600 has no exponent
     if is_open:
-        return f"from {start:.4g} s to the end ({duration:.3g} s)"
-    return f"from {start:.4g} s for {duration:.3g} s"
+        return f"from {start:g} s to the end ({duration:g} s)"
+    return f"from {start:g} s for {duration:g} s"
 
 
 def amount(value: float, signal: str, unit: str) -> str:

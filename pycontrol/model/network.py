@@ -344,4 +344,5 @@ class Microgrid(SignalLayout, ReleasedNames):
 def size_problems(kind: type[Component], count: int) -> Iterator[str]:
     """Compare the number of components of one kind with its limit."""
     if count > kind.most:
-        yield f"the network has {count} {kind.kind}{'es' if kind.kind.endswith('ch') else 's'}; the limit is {kind.most}."
+        plural = f"{kind.kind}es" if kind.kind.endswith("ch") else f"{kind.kind}s"
+        yield f"the network has {count} {plural}; the limit is {kind.most}."

@@ -121,8 +121,8 @@ MISTAKES = [
     ("# Réseau", "[[inverter]]\n" * 200 + "#", "202 inverters; the limit is 200"),
     (
         "# Réseau",
-        "".join(f'[[load]]\nname="l{k}"\nbus="n{k}"\nr=1\n' for k in range(500)) + "#",
-        "502 buses; the limit is 500",
+        "".join(f'[[load]]\nname="l{k}"\nbus="n{k}"\nr=1\n' for k in range(1000)) + "#",
+        "1002 buses; the limit is 1000",
     ),
     ("x = 0.1", "x = 5000", "no operating point.*simulate it anyway"),
 ]

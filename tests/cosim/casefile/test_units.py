@@ -52,7 +52,7 @@ def test_a_number_is_read_in_its_unit(key, text, value):
         ("bess.rating", "2 MW", "in MW, a unit of active power, but the unit here is VA"),
         ("homes.q", "2 kVA", "apparent power, but the unit here is var"),
         ("cable.x", "1 mH", "inductance, but the unit here is Ω"),
-        ("cable.r", "0.2 ohm/km", 'unknown unit "ohm/km"'),
+        ("cable.r", "0.2 ohm/km", "needs the line's length"),
         ("cable.r", "5 %", "a ratio, but"),
         ("channel.delay", "5 S", "conductance"),
         ("channel.delay", "5 MS", "milli or mega"),

@@ -151,11 +151,11 @@ SAID = {
     "sgen 0 (delivering 300 kW): no branch joins it": lambda net: pp.create_sgen(
         net, pp.create_bus(net, 20), 0.3
     ),
-    "load 1 (drawing 2 MW and 500 kvar): no branch joins": lambda n: bus_switch(n, closed=False),
+    "load 1 (drawing 2 MW and 500 kvar): dead until": lambda n: bus_switch(n, closed=False),
     "load 1 (drawing 1 MW and 400 kvar): dead until": lambda net: pp.create_switch(
         net, 3, branch_to_a_load(net), "l", closed=False
     ),
-    "load 1 (0 W): of no power": lambda net: pp.create_load(net, 2, 0.0),
+    "shunt 0 (0 W): of no power": lambda net: pp.create_shunt(net, 2, 0.0),
     "dcline 0 of 1.5 MW: there is no such": lambda n: pp.create_dcline(n, 1, 3, 1.5, 1, 0, 1, 1),
     "controller 0: taps": lambda net: pp.control.DiscreteTapControl(net, 0, 0.99, 1.01),
     "option enforce_q_lims": lambda net: pp.set_user_pf_options(net, enforce_q_lims=True),

@@ -119,7 +119,7 @@ def test_no_module_that_a_file_names_is_imported(cli, file, monkeypatch):
         (b'{"bus": {"_class": "DataFrame", "_object": "[]"}}', "the table bus is damaged"),
         (b"MATLAB 5.0 MAT-file", "cannot be read"),
         (IN_OHMS_AND_KW.encode() + b"mpc.bus(2, PD) = 7;", "is code, which is not run"),
-        (IN_OHMS_AND_KW.replace("= 10;", "= 50/3;").encode(), '"50/3", which is not a number'),
+        (IN_OHMS_AND_KW.replace("= 10;", "= base;").encode(), '"base", which is not a number'),
         (IN_OHMS_AND_KW[:90].encode(), "cut short"),
     ],
 )
