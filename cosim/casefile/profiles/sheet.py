@@ -163,6 +163,7 @@ def _split(lines: Sequence[str], delimiter: str, skipped: int = 0) -> Iterator[R
 
 def _column(place: int, heading: str) -> Column:
     """Split a heading such as "town.p (kW)" into its name and its unit."""
+    heading = heading.replace("\uff08", "(").replace("\uff09", ")")  # full-width brackets
     name, unit = heading, ""
     if found := _LAST_BRACKETS.fullmatch(heading) or _HEADING.fullmatch(heading):
         name, unit = found[1], next(filter(None, found.groups()[1:]), "")

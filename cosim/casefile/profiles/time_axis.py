@@ -20,6 +20,7 @@ from pycontrol.rules import ANY, show, suggest
 _SAMPLE = 20  # rows from which the time column is recognised
 _TIME_WORDS = re.compile("time|stamp|epoch|unix|elapsed|second|^secs?$|^ts$|^t_|zeit|temps|tiempo")
 _EPOCH = 1e8  # s; a first time from here on counts from 1970, and so from the year 1973 on
+_DAY_NUMBERS = (36526, 51136)  # how a spreadsheet counts the years 2000 to 2040
 _NIGHT = 4 * HOUR  # clocks change before this time of day
 
 
@@ -275,6 +276,12 @@ def _numeric(
         times[k] = numerals.read(cell, size, "s", place)
         if problem := ANY.problem(float(times[k])):
             raise InputError(f"{place} {problem}")
+    is_daily = len(times) > 1 and np.median(np.diff(times)) <= 1 and (times % 1).any()
+    if is_daily and not column.unit and _DAY_NUMBERS[0] < times[0] < _DAY_NUMBERS[1]:
+        raise InputError(
+            f"{sheet.place(rows[0].line)}: {show(rows[0].cells[0])} looks like a spreadsheet's day "
+            f'number. Format the column as dates, or if it is in seconds, head it "{name} (s)".'
+        )
     is_epoch = bool(times[0] >= _EPOCH)
     zero = times[0] if is_epoch else 0.0
     if is_epoch and match_stamp(str(table.start).strip()):

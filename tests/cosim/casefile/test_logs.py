@@ -207,6 +207,7 @@ def test_a_short_gap_is_bridged_with_a_warning_and_a_long_one_is_refused(cell):
         (FORMS["ISO"], 'zone = "Europe/Berln"', 'Did you mean "Europe/Berlin"'),
         (FORMS["ISO"], 'between = "step"', "between cannot be"),
         (FORMS["German"], 'columns.pv.p = { scale = "70 kW" }', "scale must be a bare number"),
+        ("time,pv.p\n45464.5,1\n45464.51,2\n", "", "line 2: .* a spreadsheet's day number"),
         (",pv.p\n0,1\n1,2\n", "", "no column holds dates or times"),
         ("time,hmoes.p,pv.p\n0,1,2\n", "", '"hmoes.p" is nothing that can be set'),
     ],
