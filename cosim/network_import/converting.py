@@ -208,7 +208,9 @@ def _timing(grid: Microgrid, *, has_profiles: bool) -> SimulationSettings:
     """Choose the length and the step of a run."""
     is_steered = any(not island.is_on_grid for island in islands(grid))
     if has_profiles:
-        return SimulationSettings(stop=3600.0, step=0.5 if is_steered else 10.0, output_step=10.0)
+        # At the usual tolerance, the solver would follow the cables' ringing after every step.
+        step = 0.5 if is_steered else 5.0
+        return SimulationSettings(stop=3600.0, step=step, output_step=10.0, tolerance=1e-4)
     step = 1e-2 if len(grid.states) > LARGE else 1e-3
     if has_slow_parts(grid):
         return SimulationSettings(step=step)  # the case finds its length

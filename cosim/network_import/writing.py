@@ -12,6 +12,7 @@ import tomli_w
 
 from cosim.casefile.case import Case
 from cosim.casefile.document import NUMBERS, component_kinds, to_document
+from cosim.casefile.settings import SimulationSettings
 from cosim.network_import.draft import Draft, rounded
 from pycontrol import Grid, Microgrid
 from pycontrol.controllers.tuning import why_not_papers_kind
@@ -117,8 +118,9 @@ def is_unedited(path: Path) -> bool:
 
 def _timing(case: Case) -> dict[str, float]:
     timing = case.simulation
-    rows = {"output_step": timing.output_step} if timing.output_step else {}
-    return {"stop": float(timing.stop), "step": timing.step, **rows}
+    usual, values = vars(SimulationSettings()), vars(timing)
+    further = {key: values[key] for key in ("output_step", "tolerance") if values[key] != usual[key]}
+    return {"stop": float(timing.stop), "step": timing.step, **further}
 
 
 def _profile_lines(table: dict[str, Any]) -> Iterator[str]:
