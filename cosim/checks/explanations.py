@@ -10,6 +10,7 @@ from cosim.casefile.case import Case
 from cosim.checks.design import explicit_tuning
 from cosim.checks.implausible import likely_cause
 from pycontrol import DesignError
+from pycontrol.koopman.lifting import lift_obstacle
 
 _OVERFLOW = "the network's equations cannot be solved in floating point."
 
@@ -40,6 +41,8 @@ def _explained(case: Case, problem: str, alternative: Callable[[Case], str]) -> 
             return f"{problem} The case has {', '.join(given)}.{cause}"
         hint = " Its values span too many decades."
         return f"no LQI can be designed for this network.{cause or hint}{alternative(case)}"
+    if (obstacle := lift_obstacle(case.microgrid)) and obstacle in problem:
+        return f"{problem}{alternative(case)}"
     if cause:
         problem = re.sub(r" Look for a line.*?unit\.", "", problem)
     lead, gap, last = problem.partition(" To simulate it anyway")

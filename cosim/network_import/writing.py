@@ -119,7 +119,9 @@ def is_unedited(path: Path) -> bool:
 def _timing(case: Case) -> dict[str, float]:
     timing = case.simulation
     usual, values = vars(SimulationSettings()), vars(timing)
-    further = {key: values[key] for key in ("output_step", "tolerance") if values[key] != usual[key]}
+    further = {
+        key: values[key] for key in ("output_step", "tolerance") if values[key] != usual[key]
+    }
     return {"stop": float(timing.stop), "step": timing.step, **further}
 
 

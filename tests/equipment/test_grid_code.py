@@ -59,8 +59,13 @@ def test_the_curves_and_their_response_are_openders(v, f, frequency):
 def test_it_stops_and_trips_as_opender_does(category, v, f):
     steps, stop = [(0.5, v, f)], 22 if category == "III" and 0.5 < v != 1 else 11
     times, power, is_tripped = opender(steps, stop, category, PF_MODE_ENABLE=False)
-    result = ours(steps, stop, 50, ride_through=category)
     expected = times[is_tripped][:1]
+    result = ours(
+        steps,
+        round(min(stop, *expected + 0.2), 2) if len(expected) else 3,
+        50,
+        ride_through=category,
+    )
     # The PLL takes up to 40 ms to see a step of the frequency.
     margin = (1.01 if f == 60 else 4.01) * STEP
     assert [each[0] for each in operations(result)] == pytest.approx(expected, abs=margin)

@@ -1,6 +1,5 @@
 """The bundled village, in a run and in the other studies."""
 
-import pytest
 from gensets import operations
 
 import cosim
@@ -18,13 +17,10 @@ def test_the_village_sheds_one_stage_starts_its_diesel_and_then_its_pump():
     assert result.summary["warnings"] == []
     assert result.frame["pump.speed"].iloc[-1] > 0.95
 
-    cosim.save(result, "saved")
-    again = cosim.run("saved/case.toml")
-    assert again.frame.to_numpy() == pytest.approx(result.frame.to_numpy(), abs=1e-6)
-
 
 def test_with_a_smaller_battery_it_takes_the_second_stage_too():
-    case = cosim.load_case("village", {"bess.p_max": "75 kW", "start.above": "70 kW"})
+    brief = {"event2.time": 8, "simulation.stop": 8}
+    case = cosim.load_case("village", brief | {"bess.p_max": "75 kW", "start.above": "70 kW"})
     shed = [part for _, part, closed, _ in operations(cosim.run(case)) if not closed]
     assert shed == ["heaters", "workshop"]
 

@@ -33,7 +33,7 @@ def needs(tool):
 
 
 def vod(frame):
-    return frame.filter(regex=r"\.vod$").to_numpy()
+    return frame.filter(regex=r"\.(vod|vt)$").to_numpy()
 
 
 def summary_in(folder):

@@ -62,6 +62,8 @@ def branch_error(net, case):
     ours, grid = cosim.run(cosim.load_case(case, timing)).frame.iloc[0], case.microgrid
     found = []
     for part in (part for part in grid.branches if part.closed is not False):
+        if part.kind == "switch":  # pandapower merges its buses, and gives it no flow
+            continue
         table, end = ("line", "from") if part.kind == "line" else ("trafo", "hv")
         theirs = net[f"res_{table}"].loc[int(part.name.removeprefix(table))]
         volts = grid.nominal_voltages[part.from_bus]

@@ -26,7 +26,7 @@ from cosim.studies.analysis.locus import Locus, root_locus
 from cosim.support.diagnostics import Diagnostic, log_warnings
 from pycontrol import DesignError, KoopmanModel, Objectives, lift
 from pycontrol.controllers.koopman_lqi import KOOPMAN_LQI
-from pycontrol.koopman.lifting import lift_obstacle
+from pycontrol.controllers.tuning import why_not_papers_kind
 from pycontrol.model.network import Array
 
 _DEFAULT_LOCUS = "*.mp"
@@ -142,13 +142,13 @@ def analyze(
 def koopman_design(prepared: Prepared) -> tuple[KoopmanModel, Array]:
     """Return the first controlled island's lifted model and LQI gain.
 
-    For another controller, they are those of the default one.
+    For another controller, they are those of the paper's.
     """
     case = prepared.case
-    if obstacle := lift_obstacle(case.microgrid):
-        raise DesignError(f"{obstacle}.")
     if prepared.is_users or case.controller.definition is not KOOPMAN_LQI:
-        settings = ControllerSettings(reference=case.controller.reference)
+        if obstacle := why_not_papers_kind(case.microgrid):
+            raise DesignError(f"{obstacle}.")
+        settings = ControllerSettings(kind=KOOPMAN_LQI.name, reference=case.controller.reference)
         prepared = prepare(dataclasses.replace(case, controller=settings))
     tuning, design = prepared.case.controller, prepared.design
     assert design

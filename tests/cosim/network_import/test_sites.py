@@ -50,7 +50,7 @@ def test_the_sites_breaker_stays_and_the_island_leaves_the_neighbours_on_the_gri
     assert opened.metrics["unserved_energy"] == 0
     island = cosim.from_pandapower(net, {0: 200e3}, island=True)
     assert island.start_values()["der1.P"] == pytest.approx(115e3, abs=1e3)  # 110 kW, and losses
-    assert bus_voltages(island)["b4"] == pytest.approx(1, abs=1e-4)
+    assert island.microgrid.parts["grid"].closed is None
 
 
 def test_a_closed_disconnector_joins_its_buses():
