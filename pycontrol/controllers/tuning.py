@@ -39,7 +39,7 @@ def why_not_papers_kind(grid: Microgrid) -> str | None:
     """Say why the paper's kind is not the default for a network, or return None."""
     if obstacle := lift_obstacle(grid):
         return obstacle
-    if grid.has_network and (size := lifted_size(grid)) > _MOST_LIFTED_STATES:
+    if grid.has_network and grid.controlled and (size := lifted_size(grid)) > _MOST_LIFTED_STATES:
         return f"its lifted model would have about {size} states, and take minutes to design"
     return None
 

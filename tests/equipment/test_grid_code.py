@@ -60,12 +60,7 @@ def test_it_stops_and_trips_as_opender_does(category, v, f):
     steps, stop = [(0.5, v, f)], 22 if category == "III" and 0.5 < v != 1 else 11
     times, power, is_tripped = opender(steps, stop, category, PF_MODE_ENABLE=False)
     expected = times[is_tripped][:1]
-    result = ours(
-        steps,
-        round(min(stop, *expected + 0.2), 2) if len(expected) else 3,
-        50,
-        ride_through=category,
-    )
+    result = ours(steps, round(min([stop, *expected + 0.2]), 2), 50, ride_through=category)
     # The PLL takes up to 40 ms to see a step of the frequency.
     margin = (1.01 if f == 60 else 4.01) * STEP
     assert [each[0] for each in operations(result)] == pytest.approx(expected, abs=margin)
