@@ -126,7 +126,7 @@ class Case(CaseTables):
 
     def _sharing_problems(self) -> list[str]:
         """Find sources with no droop that would fight, at the start or after an event."""
-        if not any(source.is_machine for source in self.microgrid.sources):
+        if not self.microgrid.has_machine:
             return []
         found = dict.fromkeys(sharing_problems(self.microgrid), 0.0)
         for time in sorted({e.time + e.ramp for e in self.changes if e.key in _SHARING_KEYS}):

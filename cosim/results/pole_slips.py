@@ -1,4 +1,4 @@
-"""The poles that a machine slipped during a run which carried on."""
+"""Warnings of pole slip: a machine that lost synchronism, although the run went on."""
 
 import itertools
 import math
@@ -18,9 +18,9 @@ _SLIPPED = 1.5 * math.pi  # rad; no swing that returns goes this far
 def pole_slips(
     case: Case, frame: pd.DataFrame, switchings: Sequence[Switching]
 ) -> Iterator[Diagnostic]:
-    """Warn of each machine that turned against another source of its island."""
+    """Warn of each machine that slipped a pole against another source of its island."""
     grid, reported = case.microgrid, set()
-    if not any(source.is_machine for source in grid.sources):
+    if not grid.has_machine:
         return
     changes = [s for s in switchings if f"{s.part}.closed" in grid.topology_breakers]
     times = [0.0, *(change.time for change in changes), math.inf]

@@ -145,13 +145,13 @@ def _island_points(
     grid: Microgrid, reference: Mapping[str, float] | None, objectives: Objectives
 ) -> Iterator[tuple[Microgrid, OperatingPoint]]:
     """Solve each island. Under droop, a source rests at its power limit if the others can help."""
-    limited = islands_of(grid, lambda part: part.with_resting_limits())
-    for island, with_limits in zip(islands(grid), limited, strict=True):
+    for k, island in enumerate(islands(grid)):
         target = None
         if reference and not island.is_on_grid:
             target = tuple(reference[source.name] for source in island.controlled)
         point = _solve_cached(island, island.whole, target, objectives)
-        if target is None and any(beyond_limits(with_limits, island, point.x)):
+        if target is None and any(beyond_limits(grid, island, point.x)):
+            with_limits = islands_of(grid, lambda part: part.with_resting_limits())[k]
             with contextlib.suppress(DesignError):
                 point = _solve_cached(with_limits, with_limits.whole, None, objectives)
                 island = with_limits

@@ -303,15 +303,15 @@ class Component(ReleasedNames, abc.ABC):
         return self if self.closed is None else dataclasses.replace(self, closed=None)
 
     def with_resting_limits(self) -> Self:
-        """Return `without_limits`, but with those limits at which it can rest for good."""
+        """Return it without breaker or current limit, but with its steady-state power limits."""
         return self.without_limits()
 
     def ranges(self) -> Mapping[str, tuple[float, float]]:
-        """Return the range within which its limits hold some of its states at rest."""
+        """Return the lowest and highest steady-state value of each state that has limits."""
         return {}
 
     def stand_in(self) -> Self:
-        """Return a part that rests at the same terminal values, and is easier to solve for."""
+        """Return a simpler part for the power flow, with the same steady state at its bus."""
         return self
 
     def from_stand_in(self, state: Mapping[str, float]) -> Mapping[str, float]:

@@ -250,10 +250,11 @@ class Microgrid(SignalLayout, ReleasedNames):
 
     def _bare_site(self, part: Component) -> Site:
         voltages = [self.nominal_voltages[bus] for bus in part.buses]
-        return Site(voltages, (), self.frequency, 0.0, self.voltage is not None, self._has_machine)
+        return Site(voltages, (), self.frequency, 0.0, self.voltage is not None, self.has_machine)
 
     @functools.cached_property
-    def _has_machine(self) -> bool:
+    def has_machine(self) -> bool:
+        """Whether it has a rotating machine. An island answers for its whole network."""
         return any(source.is_machine for source in (self.whole or self).sources)
 
     @functools.cached_property
