@@ -82,7 +82,8 @@ def number(
 
 def choice(*choices: str) -> Any:
     """Declare a field that holds one of `choices`. The first is the default."""
-    return dataclasses.field(default=choices[0], metadata={"choices": choices})
+    plain = tuple(map(str, choices))  # so that a user's choice never counts as left out
+    return dataclasses.field(default=choices[0], metadata={"choices": plain})
 
 
 def switch() -> Any:

@@ -19,7 +19,7 @@ from pycontrol.components import Component
 from pycontrol.errors import DesignError
 from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.equations import part_functions
-from pycontrol.model.islands import islands, islands_of, sharing_problems
+from pycontrol.model.islands import islands, islands_of, paralleled_machines, sharing_problems
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import Objectives, error_jacobian, objectives_of
 
@@ -234,6 +234,11 @@ def _solve_cached(
     """Cache `_solve`. `_whole` is in the key because equal islands can be of different networks."""
     if problem := next(sharing_problems(island), None):
         raise DesignError(f"the network has no operating point: {problem}")
+    if reference and not objectives.shares_voltage and (names := paralleled_machines(island)):
+        raise DesignError(
+            f"{' and '.join(names)} are on one bus, so restoring each one's voltage does not "
+            'decide how they share the reactive power. Use controller.voltage = "shared".'
+        )
     stand_ins = [part.stand_in() for part in island.components]
     if stand_ins == list(island.components):
         return _solve(island, reference, objectives)

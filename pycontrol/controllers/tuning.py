@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self
 from pycontrol.controllers.kind import CONTROLLER_KINDS, ControllerKind
 from pycontrol.koopman.lifting import lift_obstacle, lifted_size
 from pycontrol.koopman.recovery import RECOVERIES
+from pycontrol.model.islands import paralleled_machines
 from pycontrol.model.links import Link, as_links
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.model.objectives import Objectives
@@ -125,7 +126,13 @@ class Tuning(Objectives):
         return self.definition.uses_links(self)
 
     def suited_to(self, grid: Microgrid) -> Self:
-        """Return the tuning with a kind that can take the network, unless the user named one."""
+        """Return the tuning with the kind and voltage objective, if left out, suited to `grid`."""
+        if (
+            isinstance(self.voltage, LeftOutChoice)
+            and self.voltage == "each"
+            and paralleled_machines(grid)
+        ):
+            return dataclasses.replace(self, voltage=LeftOutChoice("shared")).suited_to(grid)
         if not isinstance(self.kind, LeftOutChoice):
             return self
         kind = PAPERS_KIND

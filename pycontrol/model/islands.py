@@ -100,6 +100,15 @@ def sharing_problems(grid: Microgrid, *, with_grids: bool = True) -> Iterator[st
             )
 
 
+def paralleled_machines(grid: Microgrid) -> list[str]:
+    """Name the machines on the first bus that has several. They all measure one voltage."""
+    by_bus: dict[str, list[str]] = {}
+    for source in grid.controlled:
+        if source.is_machine:
+            by_bus.setdefault(source.bus, []).append(source.name)
+    return next((names for names in by_bus.values() if len(names) > 1), [])
+
+
 def island_key(island: Microgrid) -> frozenset[str]:
     """Return the names of an island's sources and branches, which identify the island."""
     return frozenset(part.name for part in island.components if part.role != "shunt")

@@ -12,7 +12,7 @@ from pycontrol.errors import InputError
 from pycontrol.model.dynamics import Dynamics
 from pycontrol.model.network import Array, Microgrid
 from pycontrol.released import ReleasedNames
-from pycontrol.rules import choice, validate
+from pycontrol.rules import LeftOutChoice, choice, validate
 
 SHARING = 0.05  # per unit of voltage error for one per unit of reactive power
 POWER_SHARING_DAMPING = -1.0
@@ -35,7 +35,7 @@ class Objectives(ReleasedNames):
     released_names: ClassVar[Mapping[str, str]] = {"steering": "with_setpoints"}
 
     frequency: str = choice("droop", "restored")
-    voltage: str = choice("each", "shared")
+    voltage: str = choice(LeftOutChoice("each"), "shared")
 
     def __post_init__(self) -> None:
         validate(self, "controller")

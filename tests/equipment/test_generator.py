@@ -241,3 +241,13 @@ def test_two_isochronous_sets_may_run_on_two_islands():
     parts = [first, dataclasses.replace(first, name="two", bus="b"), Load("l", "a", p=1e5)]
     case = case_of([*parts, Line("tie", "a", "b", 0.01, 0.01, closed=False)], simulation_stop=1)
     assert case.start_values()["two.speed"] == pytest.approx(1)
+
+
+def test_two_sets_on_one_bus_share_the_reactive_power_by_default():
+    text = ALONE + genset() + genset("gas", qset=50e3)
+    case = cosim.load_case(written(text), {"simulation.step": 0.01})
+    result = cosim.run(case)
+    assert "Q is shared" in result.summary["verdict"]
+    assert result.frame["gas.vt"].iloc[-1] == pytest.approx(400, abs=0.01)
+    with pytest.raises(pc.DesignError, match=r'diesel and gas are on one bus.*voltage = "shared"'):
+        cosim.run(cosim.load_case(case, {"controller.voltage": "each"}))
